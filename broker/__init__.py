@@ -1,0 +1,1 @@
+"""The co-simulation runtime. It knows nothing of ports or roads."""

@@ -1,0 +1,95 @@
+"""The conservative clock: who steps when, and what they hear. No sockets, no wall time."""
+
+import heapq
+from collections.abc import Mapping, Sequence
+
+from broker.errors import RoleFailure
+from broker.wire import Done, Envelope, Step
+
+MAX_ROUNDS = 100
+
+
+class Clock:
+    """Call `begin_round` and `end_round` until the instant is `settled`, then `advance`."""
+
+    def __init__(
+        self,
+        periods_ms: Mapping[str, int | None],
+        readers: Mapping[str, Sequence[str]],
+        start_ms: int,
+        end_ms: int,
+    ) -> None:
+        self.time_ms = start_ms
+        self.round = 0
+        self._periods_ms = dict(periods_ms)
+        self._readers = readers
+        self._end_ms = end_ms
+        self._alarms: list[tuple[int, str, bool]] = []
+        self._due: dict[str, bool] = {}
+        self._mail: dict[str, list[Envelope]] = {}
+        self._looping: set[tuple[str, str, str]] = set()
+        for role in periods_ms:
+            self._set_alarm(start_ms, role, on_period=True)
+            self._set_alarm(end_ms, role, on_period=True)
+        self.advance()
+
+    @property
+    def settled(self) -> bool:
+        """Whether nobody has anything left to hear or do at this instant."""
+        return not self._due and not self._mail
+
+    def begin_round(self) -> dict[str, Step]:
+        """The steps of this round, which may run in parallel."""
+        if self.round >= MAX_ROUNDS:
+            raise self._endless_loop()
+        steps = {
+            role: Step(
+                self.time_ms, self.round, self._due.get(role, False), self._mail.get(role, [])
+            )
+            for role in sorted(self._due.keys() | self._mail.keys())
+        }
+        self._due, self._mail = {}, {}
+        return steps
+
+    def end_round(self, replies: Mapping[str, Done]) -> list[Envelope]:
+        """Post the replies, by sender and then sequence, and return the messages in that order."""
+        sent: list[Envelope] = []
+        for role in sorted(replies):
+            sent += replies[role].outbox
+            for time_ms in replies[role].wake_ms:
+                self._set_alarm(time_ms, role, on_period=False)
+        for envelope in sent:
+            for reader in self._readers.get(envelope.kind, ()):
+                if reader != envelope.sender:
+                    self._mail.setdefault(reader, []).append(envelope)
+                    if self.round >= MAX_ROUNDS // 2:
+                        self._looping.add((envelope.sender, envelope.kind, reader))
+        self.round += 1
+        return sent
+
+    def advance(self) -> bool:
+        """Skip to the next instant at which someone is due. False once the run is over."""
+        if not self._alarms:
+            return False
+        self.time_ms, self.round = self._alarms[0][0], 0
+        self._looping.clear()
+        while self._alarms and self._alarms[0][0] == self.time_ms:
+            _, role, on_period = heapq.heappop(self._alarms)
+            self._due[role] = self._due.get(role, False) or on_period
+        for role, on_period in self._due.items():
+            if on_period and (period_ms := self._periods_ms[role]):
+                self._set_alarm(self.time_ms + period_ms, role, on_period=True)
+        return True
+
+    def _set_alarm(self, time_ms: int, role: str, on_period: bool) -> None:
+        if time_ms <= self._end_ms:
+            heapq.heappush(self._alarms, (time_ms, role, on_period))
+
+    def _endless_loop(self) -> RoleFailure:
+        links = sorted(self._looping)
+        senders = sorted({sender for sender, _, _ in links})
+        loop = "; ".join(f"{a} sends {kind} to {b}" for a, kind, b in links if b in senders)
+        return RoleFailure(
+            " and ".join(senders),
+            f"still answering each other after {MAX_ROUNDS} rounds in one instant: {loop}",
+        )

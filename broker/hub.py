@@ -1,0 +1,106 @@
+"""The ROUTER socket that the agents' processes connect to."""
+
+import contextlib
+import secrets
+import time
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+import msgspec
+import zmq
+
+from broker.errors import RoleFailure
+from broker.host import Launch
+from broker.supervisor import Supervisor
+from broker.wire import MAX_FRAME_BYTES, Count, Failed, Reply, Step, Stop, encode, reply_decoder
+from broker.worker import Orders
+
+_CHECK_EVERY_S = 0.1
+
+
+class Hub:
+    """Runs each agent in its own process. A timeout of None waits for ever."""
+
+    def __init__(
+        self, log_folder: Path, start_timeout_s: float, step_timeout_s: float | None
+    ) -> None:
+        self._start_timeout_s = start_timeout_s
+        self._step_timeout_s = step_timeout_s
+        self._supervisor = Supervisor(log_folder)
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.ROUTER)
+        self._socket.linger = 0
+        self._socket.router_mandatory = 1
+        self._socket.maxmsgsize = MAX_FRAME_BYTES
+        self._socket.rcvtimeo = int(_CHECK_EVERY_S * 1000)
+        self._socket.bind("tcp://127.0.0.1:*")
+        self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self._identities: dict[str, bytes] = {}
+        self._roles: dict[bytes, str] = {}
+        self._checked_at = 0.0
+
+    def start(self, launches: Mapping[str, Launch]) -> dict[str, Reply]:
+        for role in launches:
+            self._identities[role] = secrets.token_hex(12).encode()
+            self._roles[self._identities[role]] = role
+            self._supervisor.start(role)
+        for role, launch in launches.items():
+            orders = Orders(self.address, self._identities[role], launch)
+            self._supervisor.give_orders(role, encode(orders))
+        return self._collect(launches, self._start_timeout_s, "run.start_timeout_s")
+
+    def ask(self, requests: Mapping[str, Step | Count]) -> dict[str, Reply]:
+        for role, request in requests.items():
+            try:
+                self._send(role, encode(request))
+            except zmq.ZMQError as error:
+                time.sleep(_CHECK_EVERY_S)  # a dead process is the better explanation
+                self._supervisor.check()
+                raise RoleFailure(role, f"its connection is lost ({error})") from error
+        return self._collect(requests, self._step_timeout_s, "run.step_timeout_s")
+
+    def close(self, orderly: bool) -> None:
+        try:
+            for role in self._identities if orderly else ():
+                with contextlib.suppress(zmq.ZMQError):
+                    self._send(role, encode(Stop()))
+            self._supervisor.stop(grace_s=5 if orderly else 0)
+        finally:
+            self._context.destroy()
+
+    def _send(self, role: str, frame: bytes) -> None:
+        self._socket.send_multipart((self._identities[role], frame), zmq.NOBLOCK)
+
+    def _collect(
+        self, roles: Collection[str], timeout_s: float | None, setting: str
+    ) -> dict[str, Reply]:
+        replies: dict[str, Reply] = {}
+        waited_s, before = 0.0, time.monotonic()
+        while len(replies) < len(roles):
+            with contextlib.suppress(zmq.Again):
+                identity, *frames = self._socket.recv_multipart()
+                if role := self._roles.get(identity):  # strangers are ignored
+                    if role not in roles or role in replies:
+                        raise RoleFailure(role, "it spoke out of turn")
+                    replies[role] = _decode(role, frames[0])
+            now = time.monotonic()
+            # A long gap means that we were suspended, which is not the agents' fault.
+            waited_s, before = waited_s + min(now - before, 5 * _CHECK_EVERY_S), now
+            if now - self._checked_at >= _CHECK_EVERY_S:
+                self._checked_at = now
+                self._supervisor.check()
+            silent = timeout_s is not None and waited_s > timeout_s
+            if silent and (role := next((r for r in roles if r not in replies), None)):
+                cause = f"it hung: no answer within {timeout_s:g} s ({setting})"
+                raise RoleFailure(role, cause, self._supervisor.stack_of(role))
+        return replies
+
+
+def _decode(role: str, frame: bytes) -> Reply:
+    try:
+        reply = reply_decoder.decode(frame)
+    except msgspec.DecodeError as error:
+        raise RoleFailure(role, f"its answer is malformed: {error}") from error
+    if isinstance(reply, Failed):
+        raise RoleFailure(role, reply.cause, reply.detail)
+    return reply

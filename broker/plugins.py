@@ -1,0 +1,75 @@
+"""Load a class from `module:Class` or `path.py:Class`."""
+
+import hashlib
+import importlib
+import importlib.util
+import sys
+import traceback
+from pathlib import Path
+from types import ModuleType
+
+from broker.errors import InputError, suggest
+
+
+def is_path(spec: str) -> bool:
+    return spec.rpartition(":")[0].lower().endswith(".py")
+
+
+def load_class(spec: str) -> type:
+    source, _, name = spec.rpartition(":")
+    if not source or not name.isidentifier():
+        raise InputError(f'"{spec}" names no class. Write path.py:Class or module:Class.')
+    try:
+        module = _load_file(Path(source)) if is_path(spec) else _load_module(source)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{source} cannot be loaded: {_where_and_why(error)}") from error
+    found = getattr(module, name, None)
+    if not isinstance(found, type):
+        own = [
+            key
+            for key, value in vars(module).items()
+            if isinstance(value, type) and value.__module__ == module.__name__
+        ]
+        raise InputError(f'{source} has no class "{name}". {suggest(name, own)}')
+    return found
+
+
+def _search_last(folder: Path) -> None:
+    # Last, so that a user's agents.py or scenarios/ never hides a package of ours.
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+
+
+def _load_module(name: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError:
+        _search_last(Path.cwd())
+        return importlib.import_module(name)
+
+
+def _load_file(path: Path) -> ModuleType:
+    if not path.is_file():
+        beside = [file.name for file in path.parent.glob("*.py")]
+        raise InputError(f"{path} does not exist. {suggest(path.name, beside) if beside else ''}")
+    path = path.resolve()
+    name = f"_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    _search_last(path.parent)
+    # Compiled from source: cached bytecode misses an edit of equal length within one second.
+    exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    return module
+
+
+def _where_and_why(error: BaseException) -> str:
+    why = f"{type(error).__name__}: {error}"
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if frame.filename != __file__ and "importlib" not in frame.filename
+    ]
+    return f"{why} ({Path(frames[0].filename).name}, line {frames[0].lineno})" if frames else why

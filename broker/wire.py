@@ -1,0 +1,102 @@
+"""What travels between the hub and an agent: one MessagePack map a frame, tagged by `type`."""
+
+from typing import ClassVar
+
+import msgspec
+from msgspec import Struct
+
+PROTOCOL = 1
+MAX_FRAME_BYTES = 64 * 2**20
+
+
+class Message(Struct, frozen=True):
+    """Base of all that agents say to each other. The class name is the kind on the wire.
+
+    A new field with a default keeps the version. Any other change raises it.
+    """
+
+    version: ClassVar[int] = 1
+
+
+class Envelope(Struct, frozen=True):
+    """A message in transit. The hub routes it by kind and never decodes the body."""
+
+    sender: str
+    kind: str
+    version: int
+    body: msgspec.Raw
+
+
+class Ledger(Struct, frozen=True):
+    """One agent's part of a count that must be conserved over all agents."""
+
+    initial: int = 0
+    entered: int = 0
+    left: int = 0
+    held: int = 0
+
+
+class Tally(Struct, frozen=True):
+    """An agent's results from the start of the run up to now."""
+
+    kpis: dict[str, float] = {}
+    ledger: dict[str, Ledger] = {}
+    health: dict[str, int] = {}
+
+
+class Frame(Struct, frozen=True, tag_field="type", tag=str.lower):
+    """Base of the requests and replies."""
+
+
+class Step(Frame, frozen=True):
+    """Hub to agent: take a turn. `on_period` is false when only a message or a wake-up calls."""
+
+    time_ms: int
+    round: int
+    on_period: bool
+    inbox: list[Envelope]
+
+
+class Count(Frame, frozen=True):
+    """Hub to agent: give your tally. Sent only when no message is in transit."""
+
+    time_ms: int
+
+
+class Stop(Frame, frozen=True):
+    """Hub to agent: the run is over. It has no reply."""
+
+
+class Ready(Frame, frozen=True):
+    """Agent to hub, unasked: set up, and waiting for the first step."""
+
+    protocol: int
+    period_ms: int | None
+
+
+class Done(Frame, frozen=True):
+    """The reply to `Step`."""
+
+    outbox: list[Envelope]
+    wake_ms: list[int]
+
+
+class Counted(Frame, frozen=True):
+    """The reply to `Count`."""
+
+    tally: Tally
+
+
+class Failed(Frame, frozen=True):
+    """Takes the place of any reply."""
+
+    cause: str
+    detail: str
+
+
+Request = Step | Count | Stop
+Reply = Ready | Done | Counted | Failed
+
+encode = msgspec.msgpack.Encoder().encode
+request_decoder: msgspec.msgpack.Decoder[Request] = msgspec.msgpack.Decoder(Request)
+reply_decoder: msgspec.msgpack.Decoder[Reply] = msgspec.msgpack.Decoder(Reply)

@@ -1,0 +1,59 @@
+"""An agent's process. The supervisor starts it and writes its `Orders` to standard input."""
+
+import faulthandler
+import signal
+import sys
+
+import msgspec
+import zmq
+
+from broker.errors import StepError
+from broker.host import Host, Launch, describe_failure
+from broker.wire import MAX_FRAME_BYTES, Stop, encode, request_decoder
+
+
+class Orders(msgspec.Struct, frozen=True):
+    """The identity is a secret of the run, which is why it is not on the command line."""
+
+    address: str
+    identity: bytes
+    launch: Launch
+
+
+def serve(socket: zmq.Socket[bytes], launch: Launch) -> None:
+    host = Host(launch)
+    try:
+        socket.send(encode(host.ready()))
+        while not isinstance(request := request_decoder.decode(socket.recv()), Stop):
+            reply = encode(host.answer(request))
+            if len(reply) > MAX_FRAME_BYTES:  # the hub would just drop the connection
+                raise StepError(
+                    f"it said {len(reply):,} bytes in one step; the limit is {MAX_FRAME_BYTES:,}"
+                )
+            socket.send(reply)
+    finally:
+        host.agent.close()
+
+
+def main() -> None:
+    faulthandler.enable()
+    if sys.platform != "win32":
+        faulthandler.register(signal.SIGUSR1, all_threads=False)
+    if not (given := sys.stdin.buffer.read()):
+        return  # the launcher died first
+    orders = msgspec.msgpack.decode(given, type=Orders)
+    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+        socket.routing_id = orders.identity
+        socket.linger = 2000
+        socket.connect(orders.address)
+        try:
+            serve(socket, orders.launch)
+        except (Exception, SystemExit, KeyboardInterrupt) as error:
+            failed = describe_failure(error)
+            print(failed.detail or failed.cause, file=sys.stderr)
+            socket.send(encode(failed))
+            socket.poll(2000)  # an exit now could be noticed before the reason arrives
+
+
+if __name__ == "__main__":
+    main()
