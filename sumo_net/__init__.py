@@ -1,0 +1,1 @@
+"""Corridors, and SUMO running on them. It knows nothing of the broker."""

@@ -1,0 +1,120 @@
+"""Derive the bundled I-710 demand table from two weekdays of PeMS counts.
+
+    QUAYLINE_DATA=... python benchmarks/i710_demand.py > scenarios/bundled/i710/demand.csv
+
+For each hour, entry and ramp flows are fitted by robust least squares to, in order of trust:
+mainline stations that copy no other station, ramp counts, Caltrans daily volumes, and an assumed
+peak flow for each ramp that has no counts.
+"""
+
+import csv
+import os
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from scenarios.corridor_table import read_corridor
+
+CORRIDOR = Path(__file__).parents[1] / "scenarios/bundled/i710/corridor.csv"
+DAYS = ("2026-06-02", "2026-06-03")
+AADT_POSTMILE_SHIFT = 4.96
+MOST_VPHPL = 1750  # counts above this come from stations whose lanes the table does not model
+STREET_PEAK_VPH = 450  # assumed, for each lane of a ramp
+CONNECTOR_PEAK_VPH = 800  # assumed, for each lane of a freeway connector
+COUNTED_RAMPS = {  # only those of which PeMS counts every loop
+    "NB Imperial on": ("716858_OR", "716861_OR"),
+    "NB Imperial off": ("718477_FR", "717982_FR"),
+    "NB Washington off": ("718009_FR",),
+    "SB Firestone on": ("716863_OR", "716865_OR"),
+    "SB Washington on": ("716870_OR",),
+    "SB Washington off": ("718011_FR",),
+}
+
+
+def five_minute_counts(data: Path, pattern: str) -> dict[str, np.ndarray]:
+    rows = []
+    for day in DAYS:
+        with (data / pattern.format(day=day)).open() as file:
+            rows += csv.DictReader(file)
+    names = [name for name in rows[0] if name != "timestamp"]
+    return {name: np.array([float(row[name] or "nan") for row in rows]) for name in names}
+
+
+def hourly(counts: np.ndarray) -> np.ndarray:
+    return 12 * np.nanmean(counts.reshape(len(DAYS), 24, 12), axis=(0, 2))
+
+
+def trustworthy(counts: dict[str, np.ndarray]) -> list[str]:
+    """PeMS fills a dead station with another's values, so copies are not measurements."""
+    return [
+        name
+        for name, own in counts.items()
+        if all(np.mean(own == other) < 0.5 for key, other in counts.items() if key != name)
+    ]
+
+
+def daily_volumes(data: Path) -> list[tuple[float, float]]:
+    """(postmile, vehicles a day in one direction), half a mile past each interchange."""
+    with (data / "caltrans_aadt_route710.csv").open(encoding="utf-8-sig") as file:
+        rows = [row for row in csv.DictReader(file) if row["AHEAD_AADT"]]
+    return [(float(r["PM"]) - AADT_POSTMILE_SHIFT + 0.5, int(r["AHEAD_AADT"]) / 2) for r in rows]
+
+
+def fit(way, data: Path) -> dict[str, np.ndarray]:
+    counts = five_minute_counts(data, "obs_ml_flow_{day}.csv")
+    ramp_counts = five_minute_counts(data, f"ramp_boundaries_{{day}}_{way.name[0]}.csv")
+    good = trustworthy(counts)
+    stations = [(s.at_m, hourly(counts[s.name])) for s in way.stations if s.name in good]
+    shape = sum(flows for _, flows in stations)
+    names = [way.entrance, *(ramp.name for ramp in way.ramps)]
+
+    def reaching(at_m):
+        signs = [(r.at_m <= at_m) * (1 if r.kind == "on" else -1) for r in way.ramps]
+        return np.array([1, *signs])
+
+    targets = [(reaching(at_m), flows, 1.0) for at_m, flows in stations]
+    for post, volume in daily_volumes(data):
+        if 0 < way.position_m(post) < way.length_m:
+            targets.append((reaching(way.position_m(post)), volume * shape / shape.sum(), 0.3))
+    for i, ramp in enumerate(way.ramps, start=1):
+        if ramp.name in COUNTED_RAMPS:
+            flows, trust = sum(hourly(ramp_counts[c]) for c in COUNTED_RAMPS[ramp.name]), 1.0
+        else:
+            connector = any(word in ramp.name for word in ("I-", "SR-", "Shoreline"))
+            peak_vph = ramp.lanes * (CONNECTOR_PEAK_VPH if connector else STREET_PEAK_VPH)
+            flows, trust = peak_vph * shape / shape.max(), 0.35
+        targets.append((np.eye(len(names))[i], flows, trust))
+    matrix, wanted, trust = (np.array(part) for part in zip(*targets, strict=True))
+    places = [0.0, *(ramp.at_m for ramp in way.ramps)]
+    loads = np.array([reaching(at_m) for at_m in places])
+    room = np.array([MOST_VPHPL * way.section_at(at_m).lanes for at_m in places])
+    most = [room[0], *(r.lanes * (800 if r.metered else 1500) for r in way.ramps)]
+
+    def misfit(flows, hour):
+        geh = (matrix @ flows - wanted[:, hour]) / np.sqrt(wanted[:, hour])
+        return np.concatenate([trust * geh, np.maximum(loads @ flows - room, 0)])
+
+    fits = [
+        least_squares(
+            misfit, np.full(len(names), 100.0), bounds=(10, most), loss="soft_l1", f_scale=3, args=(h,)
+        ).x
+        for h in range(24)
+    ]
+    return dict(zip(names, np.array(fits).T, strict=True))
+
+
+def main() -> None:
+    data = Path(os.environ["QUAYLINE_DATA"], "i710")
+    print("# Weekday traffic on I-710 in vehicles an hour; port trucks are included.")
+    print("# Fitted by benchmarks/i710_demand.py to Caltrans PeMS counts of 2 and 3 June 2026")
+    print("# (as published in chenggma/corridorbench under the ODbL) and to Caltrans daily volumes.")
+    print("# Most ramps have no counts: their flows are what the mainline stations leave room for.")
+    print(",".join(["name", *(f"{hour:02}:00" for hour in range(24))]))
+    for way in read_corridor(CORRIDOR).carriageways:
+        for name, flows in fit(way, data).items():
+            print(",".join([name, *(f"{round(flow, -1):.0f}" for flow in flows)]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,122 @@
+"""Background traffic: counts by time of day, drawn into single vehicles.
+
+We draw the vehicles and SUMO does not, so that every controller meets the same ones.
+"""
+
+import math
+import random
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from sumo_net.corridor import Carriageway
+from sumo_net.segments import Segment
+
+DAY_S = 86_400
+_DRAW_S = 900
+_LAST_LANE_CHANGE_M = 800  # a vehicle placed nearer than this to an exit does not take it
+_MOST_PLACED_VPHPL = 1900  # so that all placed vehicles fit at their posted speed
+
+Streams = Callable[..., random.Random]  # gives the stream with the name passed to it
+
+
+class Demand(Struct, frozen=True):
+    """Counts for entries and off-ramps. Each holds from its time of day to the next, every day."""
+
+    from_s: tuple[int, ...]
+    flows_vph: dict[str, tuple[float, ...]]
+    heavy_share: float = 0
+
+    def column(self, time_s: float) -> int:
+        return bisect_right(self.from_s, time_s % DAY_S) - 1
+
+    def flow_vph(self, place: str, column: int) -> float:
+        return self.flows_vph[place][column] if place in self.flows_vph else 0.0
+
+
+class Vehicle(NamedTuple):
+    depart_s: int
+    entry: str
+    exit: str
+    heavy: bool
+    eagerness: float  # standard normal: how far the driver's wish lies from the mean speed
+
+
+class Placed(NamedTuple):
+    """A vehicle that is on the road at the start. Lanes count from the left, from 0."""
+
+    vehicle: Vehicle
+    segment: int
+    lane: int
+    offset_m: float
+
+
+class Flows:
+    """One carriageway's steady flows under one column of the demand."""
+
+    def __init__(self, way: Carriageway, demand: Demand, column: int) -> None:
+        self._way = way
+        self._heavy_share = demand.heavy_share
+        self.mainline_vph = [(0.0, demand.flow_vph(way.entrance, column))]  # from each position on
+        self._exits: list[tuple[float, str, float]] = []
+        for ramp in way.ramps:
+            upstream_vph, ramp_vph = self.mainline_vph[-1][1], demand.flow_vph(ramp.name, column)
+            if ramp.kind == "off":
+                share = ramp_vph / upstream_vph if upstream_vph > 0 else 0
+                self._exits.append((ramp.at_m, ramp.name, share))
+                ramp_vph = -ramp_vph
+            self.mainline_vph.append((ramp.at_m, upstream_vph + ramp_vph))
+
+    def flow_at(self, at_m: float) -> float:
+        return next(vph for from_m, vph in reversed(self.mainline_vph) if from_m <= at_m)
+
+    def draw(self, rng: random.Random, depart_s: int, entry: str, after_m: float) -> Vehicle:
+        exits = (name for at_m, name, share in self._exits if at_m > after_m and rng.random() < share)
+        exit = next(exits, self._way.end)
+        eagerness = max(-2.0, min(2.0, rng.gauss(0, 1)))
+        return Vehicle(depart_s, entry, exit, rng.random() < self._heavy_share, eagerness)
+
+
+def arrivals(
+    way: Carriageway, demand: Demand, streams: Streams, from_s: int, to_s: int
+) -> Iterator[Vehicle]:
+    """Poisson arrivals in order of time. They do not depend on where a run starts or ends."""
+    flows = [Flows(way, demand, column) for column in range(len(demand.from_s))]
+    for block_s in range(from_s - from_s % _DRAW_S, to_s, _DRAW_S):
+        columns = {demand.column(block_s + second) for second in range(_DRAW_S)}
+        block = []
+        for entry, at_m in way.entries.items():
+            most_vph = max(demand.flow_vph(entry, column) for column in columns)
+            rng, time_s = streams(entry, block_s), float(block_s)
+            while most_vph and (time_s := time_s + rng.expovariate(most_vph / 3600)) < (
+                block_s + _DRAW_S
+            ):
+                column = demand.column(time_s)
+                if rng.random() * most_vph < demand.flow_vph(entry, column):
+                    block.append(flows[column].draw(rng, math.floor(time_s), entry, at_m))
+        yield from sorted(vehicle for vehicle in block if from_s <= vehicle.depart_s < to_s)
+
+
+def fill(
+    way: Carriageway, segments: list[Segment], demand: Demand, streams: Streams, time_s: int
+) -> list[Placed]:
+    """Vehicles spaced as the demand's steady flow would space them, from downstream up."""
+    flows, rng = Flows(way, demand, demand.column(time_s)), streams(way.name, "fill")
+    placed = []
+    owed = [rng.random() for _ in range(max(s.through_lanes for s in segments))]
+    for index, segment in reversed(list(enumerate(segments))):
+        lane_vph = min(flows.flow_at(segment.from_m) / segment.through_lanes, _MOST_PLACED_VPHPL)
+        if lane_vph <= 0:
+            continue
+        spacing_m = 1000 * segment.speed_kph / lane_vph
+        for lane in range(segment.through_lanes):
+            offset_m = segment.length_m - owed[lane] * spacing_m
+            while offset_m > 0:
+                after_m = segment.from_m + offset_m + _LAST_LANE_CHANGE_M
+                vehicle = flows.draw(rng, time_s, way.entrance, after_m)
+                placed.append(Placed(vehicle, index, lane, offset_m))
+                offset_m -= spacing_m
+            owed[lane] = -offset_m / spacing_m
+    return placed

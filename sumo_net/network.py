@@ -1,0 +1,146 @@
+"""Builds a carriageway into a SUMO network with netconvert, once, and says what is where in it.
+
+Ids are generated, so no name that a user wrote reaches SUMO.
+"""
+
+import hashlib
+import os
+import tempfile
+from itertools import pairwise
+from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree, SubElement
+
+import msgspec
+import platformdirs
+
+from sumo_net import programs
+from sumo_net.corridor import Carriageway, Ramp
+from sumo_net.segments import Segment, cut, nearest_start
+
+RAMP_SPEED_KPH = 80
+METER_TO_MERGE_M = 150
+
+
+class Network:
+    """The SUMO ids of one carriageway's parts."""
+
+    def __init__(self, way: Carriageway) -> None:
+        self.way = way
+        self.segments = cut(way)
+        self.mainline = [f"m{i}" for i in range(len(self.segments))]
+        self.ramp_edges = {
+            ramp.name: [f"q{i}", f"r{i}"] if ramp.kind == "on" else [f"x{i}"]
+            for i, ramp in enumerate(way.ramps)
+        }
+        self.signals = {r.name: f"meter{i}" for i, r in enumerate(way.ramps) if r.metered}
+        self.borders = {r.name: nearest_start(self.segments, r.at_m) for r in way.ramps}
+        self.borders |= {way.entrance: 0, way.end: len(self.segments)}
+
+    def route(self, entry: str, exit: str) -> list[str]:
+        mainline = self.mainline[self.borders[entry] : self.borders[exit]]
+        return [*self.ramp_edges.get(entry, ()), *mainline, *self.ramp_edges.get(exit, ())]
+
+    def build(self) -> Path:
+        """The network file, from the cache if the same one was built before."""
+        plain = {"nod": self._nodes(), "edg": self._edges(), "con": self._connections()}
+        contents = [[element.attrib for element in root] for root in plain.values()]
+        key = hashlib.sha256(msgspec.json.encode([programs.version(), contents, _OPTIONS]))
+        target = cache_folder() / f"{key.hexdigest()[:24]}.net.xml"
+        if not _is_whole(target):
+            with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
+                for kind, root in plain.items():
+                    ElementTree(root).write(Path(scratch, f"plain.{kind}.xml"))
+                programs.run_program("netconvert", *_OPTIONS, folder=Path(scratch))
+                Path(scratch, "built.net.xml").replace(target)  # atomic, for runs side by side
+        return target
+
+    def _nodes(self) -> Element:
+        root = Element("nodes")
+        for i, x in enumerate([0.0, *(segment.to_m for segment in self.segments)]):
+            add(root, "node", id=f"n{i}", x=x, y=0)
+        for i, ramp in enumerate(self.way.ramps):
+            beside = self.segments[min(self.borders[ramp.name], len(self.segments) - 1)]
+            y = -3.2 * beside.lanes
+            if ramp.kind == "off":
+                add(root, "node", id=f"far{i}", x=ramp.at_m + ramp.length_m, y=y - 90)
+                continue
+            x = ramp.at_m - METER_TO_MERGE_M
+            kind = "traffic_light" if ramp.metered else "priority"
+            add(root, "node", id=f"meter{i}", x=x, y=y - 12, type=kind)
+            add(root, "node", id=f"far{i}", x=x - ramp.length_m, y=y - 40)
+        return root
+
+    def _edges(self) -> Element:
+        root = Element("edges")
+
+        def edge(name: str, a: str, b: str, lanes: int, kph: float, length_m: float) -> Element:
+            ends = {"from": a, "to": b}
+            return add(
+                root, "edge", id=name, numLanes=lanes, speed=kph / 3.6, length=length_m, **ends
+            )
+
+        for i, s in enumerate(self.segments):
+            edge(f"m{i}", f"n{i}", f"n{i + 1}", s.lanes, s.speed_kph, s.length_m)
+        for i, r in enumerate(self.way.ramps):
+            node, posted_kph = f"n{self.borders[r.name]}", self.way.section_at(r.at_m).speed_kph
+            if r.kind == "off":
+                edge(f"x{i}", node, f"far{i}", r.lanes, posted_kph, r.length_m)
+            else:
+                ramp_kph = min(RAMP_SPEED_KPH, posted_kph)
+                edge(f"q{i}", f"far{i}", f"meter{i}", r.lanes, ramp_kph, r.length_m)
+                edge(f"r{i}", f"meter{i}", node, r.lanes, posted_kph, METER_TO_MERGE_M)
+        return root
+
+    def _connections(self) -> Element:
+        """Lanes line up from the left; ramps use the lanes on the right. SUMO's lane 0 is right."""
+        root = Element("connections")
+
+        def connect(a: str, b: str, from_lane: int, to_lane: int) -> None:
+            add(root, "connection", fromLane=from_lane, toLane=to_lane, **{"from": a, "to": b})
+
+        for i, (before, after) in enumerate(pairwise(self.segments), start=1):
+            ramps = [r for r in self.way.ramps if self.borders[r.name] == i]
+            for k in range(1, _continuing_lanes(before, after, ramps) + 1):
+                connect(f"m{i - 1}", f"m{i}", before.lanes - k, after.lanes - k)
+            for ramp in ramps:
+                edge = self.ramp_edges[ramp.name][-1]
+                for lane in range(ramp.lanes):
+                    if ramp.kind == "on":
+                        connect(edge, f"m{i}", lane, lane)
+                    else:
+                        connect(f"m{i - 1}", edge, lane, lane)
+        return root
+
+
+_OPTIONS = (
+    *("--node-files", "plain.nod.xml", "--edge-files", "plain.edg.xml"),
+    *("--connection-files", "plain.con.xml", "--output-file", "built.net.xml"),
+    *("--no-internal-links", "--no-turnarounds", "--offset.disable-normalization"),
+    *("--xml-validation", "never"),
+)
+
+
+def _continuing_lanes(before: Segment, after: Segment, ramps: list[Ramp]) -> int:
+    leaving = sum(ramp.lanes for ramp in ramps if ramp.kind == "off")
+    joining = sum(ramp.lanes for ramp in ramps if ramp.kind == "on")
+    return min(before.lanes - leaving, after.lanes - joining)
+
+
+def add(parent: Element, tag: str, **attributes: object) -> Element:
+    return SubElement(parent, tag, {key: str(value) for key, value in attributes.items()})
+
+
+def cache_folder() -> Path:
+    """QUAYLINE_CACHE or the user's cache folder; a scratch folder if that cannot be written."""
+    base = os.environ.get("QUAYLINE_CACHE") or platformdirs.user_cache_dir("quayline")
+    folder = Path(base, "networks").absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="quayline-networks-"))
+    return folder
+
+
+def _is_whole(path: Path) -> bool:
+    return path.is_file() and path.read_bytes().rstrip().endswith(b"</net>")
