@@ -22,6 +22,7 @@ AADT_POSTMILE_SHIFT = 4.96
 MOST_VPHPL = 1750  # counts above this come from stations whose lanes the table does not model
 STREET_PEAK_VPH = 450  # assumed, for each lane of a ramp
 CONNECTOR_PEAK_VPH = 800  # assumed, for each lane of a freeway connector
+LEAST_SHARE = 0.6  # assumed: of its count or assumed flow, the least that a ramp carries
 COUNTED_RAMPS = {  # only those of which PeMS counts every loop
     "NB Imperial on": ("716858_OR", "716861_OR"),
     "NB Imperial off": ("718477_FR", "717982_FR"),
@@ -95,12 +96,15 @@ def fit(way, data: Path) -> dict[str, np.ndarray]:
         geh = (matrix @ flows - wanted[:, hour]) / np.sqrt(wanted[:, hour])
         return np.concatenate([trust * geh, np.maximum(loads @ flows - room, 0)])
 
-    fits = [
-        least_squares(
-            misfit, np.full(len(names), 100.0), bounds=(10, most), loss="soft_l1", f_scale=3, args=(h,)
+    def fit_hour(hour):
+        # A queue holds counts below demand; without a floor the fit would empty a ramp to match.
+        least = np.array([10, *(LEAST_SHARE * wanted[-len(way.ramps) :, hour])])
+        bounds = (np.minimum(least, np.array(most) - 1), most)
+        return least_squares(
+            misfit, bounds[0] + 0.5, bounds=bounds, loss="soft_l1", f_scale=3, args=(hour,)
         ).x
-        for h in range(24)
-    ]
+
+    fits = [fit_hour(hour) for hour in range(24)]
     return dict(zip(names, np.array(fits).T, strict=True))
 
 
@@ -108,7 +112,9 @@ def main() -> None:
     data = Path(os.environ["QUAYLINE_DATA"], "i710")
     print("# Weekday traffic on I-710 in vehicles an hour; port trucks are included.")
     print("# Fitted by benchmarks/i710_demand.py to Caltrans PeMS counts of 2 and 3 June 2026")
-    print("# (as published in chenggma/corridorbench under the ODbL) and to Caltrans daily volumes.")
+    print(
+        "# (as published in chenggma/corridorbench under the ODbL) and to Caltrans daily volumes."
+    )
     print("# Most ramps have no counts: their flows are what the mainline stations leave room for.")
     print(",".join(["name", *(f"{hour:02}:00" for hour in range(24))]))
     for way in read_corridor(CORRIDOR).carriageways:

@@ -96,7 +96,7 @@ class Federation:
 
 
 def _expect(kind: type[R], replies: Mapping[str, Reply]) -> dict[str, R]:
-    checked = {}
+    checked: dict[str, R] = {}
     for role, reply in replies.items():
         if not isinstance(reply, kind):
             raise RoleFailure(role, f"it answered {type(reply).__name__}, not {kind.__name__}")

@@ -32,7 +32,9 @@ def stop_a_vehicle(
                 continue
             try:
                 edge = network.mainline[last]
-                traci.vehicle.setStop(vehicle, edge, offset_m, target.lanes - lane, 0, until=until_s)
+                traci.vehicle.setStop(
+                    vehicle, edge, offset_m, target.lanes - lane, 0, until=until_s
+                )
             except TraCIException:  # it leaves the freeway before the place
                 continue
             return str(vehicle)

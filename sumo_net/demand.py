@@ -73,7 +73,9 @@ class Flows:
         return next(vph for from_m, vph in reversed(self.mainline_vph) if from_m <= at_m)
 
     def draw(self, rng: random.Random, depart_s: int, entry: str, after_m: float) -> Vehicle:
-        exits = (name for at_m, name, share in self._exits if at_m > after_m and rng.random() < share)
+        exits = (
+            name for at_m, name, share in self._exits if at_m > after_m and rng.random() < share
+        )
         exit = next(exits, self._way.end)
         eagerness = max(-2.0, min(2.0, rng.gauss(0, 1)))
         return Vehicle(depart_s, entry, exit, rng.random() < self._heavy_share, eagerness)

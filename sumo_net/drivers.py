@@ -4,20 +4,28 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+Length = Annotated[float, Meta(ge=2, le=30)]
+Gap = Annotated[float, Meta(ge=0.5, le=10)]
+Acceleration = Annotated[float, Meta(ge=0.2, le=9)]
+Headway = Annotated[float, Meta(ge=1, le=5)]  # under the step of 1 s, drivers collide
+Speed = Annotated[float, Meta(ge=20, le=250)]
+Factor = Annotated[float, Meta(ge=0.5, le=1.5)]
+Spread = Annotated[float, Meta(ge=0, le=0.2)]
+
 
 class Driver(Struct, frozen=True):
-    """One class of vehicle, on the Krauss model. SUMO's name for each value is beside it."""
+    """A car and its driver, on the Krauss model."""
 
-    length_m: Annotated[float, Meta(ge=2, le=30)]  # length
-    gap_m: Annotated[float, Meta(ge=0.5, le=10)]  # minGap
-    accel_ms2: Annotated[float, Meta(ge=0.2, le=6)]  # accel
-    decel_ms2: Annotated[float, Meta(ge=1, le=9)]  # decel
-    headway_s: Annotated[float, Meta(ge=1, le=5)]  # tau; under the 1 s step, drivers collide
-    dawdling: Annotated[float, Meta(ge=0, le=1)]  # sigma
-    assertiveness: Annotated[float, Meta(ge=0.2, le=10)]  # lcAssertive
-    top_speed_kph: Annotated[float, Meta(ge=20, le=250)]  # maxSpeed
-    speed_factor: Annotated[float, Meta(ge=0.5, le=1.5)]  # wished speed over the limit, mean
-    speed_spread: Annotated[float, Meta(ge=0, le=0.2)]  # and its standard deviation
+    length_m: Length = 4.8
+    gap_m: Gap = 2.0
+    accel_ms2: Acceleration = 1.8
+    decel_ms2: Acceleration = 4.5
+    headway_s: Headway = 1.15
+    dawdling: Annotated[float, Meta(ge=0, le=1)] = 0.5
+    assertiveness: Annotated[float, Meta(ge=0.2, le=10)] = 1.5
+    top_speed_kph: Speed = 160
+    speed_factor: Factor = 1.03  # the wished speed over the limit: its mean
+    speed_spread: Spread = 0.07  # and its standard deviation
 
     def attributes(self) -> dict[str, object]:
         return {
@@ -37,5 +45,14 @@ class Driver(Struct, frozen=True):
         }
 
 
-CAR = Driver(4.8, 2.0, 2.6, 4.5, 1.0, 0.4, 1.5, 160, 1.03, 0.07)
-TRUCK = Driver(18.0, 2.5, 1.0, 4.0, 1.4, 0.4, 1.5, 98, 0.95, 0.03)
+class TruckDriver(Driver, frozen=True):
+    """A tractor with a trailer."""
+
+    length_m: Length = 18.0
+    gap_m: Gap = 2.5
+    accel_ms2: Acceleration = 1.0
+    decel_ms2: Acceleration = 4.0
+    headway_s: Headway = 1.5
+    top_speed_kph: Speed = 98
+    speed_factor: Factor = 0.95
+    speed_spread: Spread = 0.03

@@ -7,7 +7,9 @@ SHORTEST_CYCLE_S = 4
 HIGHEST_RATE_VPHPL = 3600 / SHORTEST_CYCLE_S
 
 
-def phases(rate_vphpl: float, since_green_s: float, period_s: int) -> tuple[list[tuple[int, bool]], float]:
+def phases(
+    rate_vphpl: float, since_green_s: float, period_s: int
+) -> tuple[list[tuple[int, bool]], float]:
     """The period's (seconds, green) phases, and the time since the last green began at its end.
 
     Carrying that time from period to period keeps the rate exact, whatever the cycle.

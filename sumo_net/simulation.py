@@ -57,6 +57,17 @@ class Snapshot(NamedTuple):
     passed: dict[tuple[str, str], Passing]  # by a site's purpose and name; empty mid-period
     trips_ended_s: dict[int, float]
 
+    @property
+    def vehicles(self) -> int:
+        return sum(load.vehicles for load in self._loads()) + sum(self.waiting.values())
+
+    @property
+    def port_trucks(self) -> int:
+        return sum(load.port_trucks for load in self._loads()) + self.port_trucks_waiting
+
+    def _loads(self) -> list[Load]:
+        return [*self.segments, *(load for loads in self.ramps.values() for load in loads)]
+
 
 class Memory(Struct):
     """What a simulation knows beside SUMO's own state."""
@@ -86,7 +97,9 @@ class Simulation:
         placed = [] if setup.start_empty else placed
         arrivals = background.arrivals(way, setup.demand, streams, setup.begin_s, setup.end_s)
         self.initial = len(placed)
-        self._due_s = files.write_vehicles(folder, network, placed, arrivals, setup.car, setup.truck)
+        self._due_s = files.write_vehicles(
+            folder, network, placed, arrivals, setup.car, setup.truck
+        )
         files.write_road(folder, network, self._sites, setup.period_s, setup.car, setup.truck)
         seed = streams(way.name, "drivers").randrange(2**31)
         files.write_configuration(folder, setup.begin_s, setup.end_s, seed)

@@ -1,0 +1,1 @@
+"""The terminal scheduler: where and when on the quay."""

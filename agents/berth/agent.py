@@ -1,0 +1,63 @@
+"""Asks the berth strategy for a plan whenever the quays are assigned anew."""
+
+from msgspec import Struct
+from msgspec.structs import asdict
+
+from agents.berth.interface import BerthPlan, BerthState
+from agents.berth_planning.check import faults
+from agents.berth_planning.lineup import NEWS, Lineup
+from agents.berth_planning.problem import Quays
+from agents.messages import Berthing, QuayAssignments, Schedule
+from broker.agent import Context, Turn
+from broker.strategy import Choice, DecidingAgent
+
+
+class Berth(Struct, frozen=True):
+    """The scenario's [berth]."""
+
+
+class BerthSettings(Struct, frozen=True):
+    strategy: Choice
+    berth: Berth
+    quays: Quays
+
+
+class Scheduling(Struct):
+    lineup: Lineup
+    plan: list[Berthing] = []
+
+
+class BerthAgent(DecidingAgent[BerthPlan]):
+    reads = (*NEWS, QuayAssignments)
+    needs = (QuayAssignments,)
+    writes = (Schedule,)
+    settings_type = BerthSettings
+    decision_type = BerthPlan
+    settings: BerthSettings
+    state: Scheduling
+
+    def __init__(self, settings: BerthSettings, context: Context) -> None:
+        super().__init__(settings, context)
+        self.state = Scheduling(Lineup())
+
+    def step(self, turn: Turn) -> None:
+        state = self.state
+        state.lineup.hear(turn.inbox)
+        if not (assignments := turn.latest(QuayAssignments)):
+            return
+        vessels = state.lineup.vessels
+        seen = BerthState(
+            **asdict(state.lineup.problem(turn.time_h, self.settings.quays)),
+            assigned={
+                name: assignments.quays.get(name, v.home_quay) for name, v in vessels.items()
+            },
+            plan=[berthing for berthing in state.plan if berthing.vessel in vessels],
+        )
+        plan = self.decide(seen).berthings
+        if fault := next(faults(seen, plan), None):
+            raise self.refuse(fault)
+        for berthing in plan:
+            if berthing.quay != (quay := seen.assigned[berthing.vessel]):
+                raise self.refuse(f'"{berthing.vessel}" is assigned to "{quay}", and must be there')
+        state.plan = sorted(plan, key=lambda berthing: (berthing.start_h, berthing.vessel))
+        turn.say(Schedule(state.plan))

@@ -1,0 +1,1 @@
+"""Continuous berth planning, as pure functions on plain data."""

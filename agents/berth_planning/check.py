@@ -1,0 +1,77 @@
+"""The one judge of berth plans. It shares no code with the methods that make them."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import combinations
+
+from agents.berth_planning.problem import Problem, Quays
+from agents.messages import Berthing, Closure, Stay
+
+TOLERANCE = 1e-6
+
+
+def faults(problem: Problem, plan: list[Berthing]) -> Iterator[str]:
+    """Every reason why the plan cannot be carried out."""
+    vessels = {vessel.name: vessel for vessel in problem.vessels}
+    counts = Counter(berthing.vessel for berthing in plan)
+    for name in vessels:
+        if counts[name] != 1:
+            yield f'"{name}" is planned {counts[name]} times, not once'
+    planned = []
+    for b in plan:
+        vessel, quay_m = vessels.get(b.vessel), problem.quays.lengths_m.get(b.quay)
+        if vessel is None:
+            yield f'"{b.vessel}" is not among the vessels to plan'
+        elif quay_m is None:
+            yield f'"{b.vessel}" is planned at "{b.quay}", which is not a quay'
+        elif not -TOLERANCE <= b.position_m <= quay_m - vessel.length_m + TOLERANCE:
+            yield (
+                f'"{b.vessel}" is {vessel.length_m:g} m long and starts at {b.position_m:g} m, '
+                f'but "{b.quay}" runs from 0 to {quay_m:g} m'
+            )
+        elif not (first_h := max(vessel.arrival_h, problem.time_h)) - TOLERANCE <= b.start_h < 1e9:
+            yield f'"{b.vessel}" starts at {b.start_h:g} h, but cannot before {first_h:g} h'
+        else:
+            end_h = b.start_h + vessel.handling_h
+            planned.append(Stay(b.vessel, b.quay, b.position_m, vessel.length_m, b.start_h, end_h))
+    for stay in planned:
+        for closure in problem.closures:
+            if enters(stay, closure):
+                yield (
+                    f'"{stay.vessel}" lies in the closure of "{closure.quay}" from '
+                    f"{closure.from_m:g} to {closure.to_m:g} m, {closure.from_h:g} to "
+                    f"{closure.to_h:g} h"
+                )
+    pairs = (*combinations(planned, 2), *((a, b) for a in planned for b in problem.stays))
+    for one, other in pairs:
+        if clash(one, other, problem.quays):
+            yield f'{_describe(one)} and {_describe(other)} clash at "{one.quay}"'
+
+
+def clash(a: Stay, b: Stay, quays: Quays) -> bool:
+    apart_m = max(
+        a.position_m - b.position_m - b.length_m, b.position_m - a.position_m - a.length_m
+    )
+    apart_h = max(a.start_h - b.end_h, b.start_h - a.end_h)
+    return (
+        a.quay == b.quay
+        and apart_m < quays.gap_m - TOLERANCE
+        and apart_h < quays.turnaround_h - TOLERANCE
+    )
+
+
+def enters(stay: Stay, closure: Closure) -> bool:
+    return (
+        stay.quay == closure.quay
+        and stay.position_m < closure.to_m - TOLERANCE
+        and closure.from_m < stay.position_m + stay.length_m - TOLERANCE
+        and stay.start_h < closure.to_h - TOLERANCE
+        and closure.from_h < stay.end_h - TOLERANCE
+    )
+
+
+def _describe(stay: Stay) -> str:
+    return (
+        f'"{stay.vessel}" ({stay.position_m:g}–{stay.position_m + stay.length_m:g} m, '
+        f"{stay.start_h:g}–{stay.end_h:g} h)"
+    )

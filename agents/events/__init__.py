@@ -1,0 +1,1 @@
+"""Plays the scenario's vessel calls and disruptions."""

@@ -1,0 +1,54 @@
+"""Tells the others what happens, each thing when it would become known."""
+
+from msgspec import Struct
+
+from agents.events.calls import Call
+from agents.messages import (
+    Closure,
+    LaneBlockage,
+    QuayClosure,
+    VesselArrival,
+    VesselCall,
+    VesselDelay,
+)
+from broker.agent import Agent, Context, Turn
+from broker.wire import Message
+
+
+class EventsSettings(Struct, frozen=True):
+    calls: list[Call] = []
+    call_notice_h: float = 72
+    delay_notice_h: float = 12
+    closures: list[tuple[float, Closure]] = []  # each with the hour at which it becomes known
+    blockages: list[tuple[float, LaneBlockage]] = []  # each with the hour at which it starts
+
+
+class EventsAgent(Agent):
+    writes = (VesselCall, VesselDelay, VesselArrival, QuayClosure, LaneBlockage)
+    settings_type = EventsSettings
+    state: int  # how many events have been played
+
+    def __init__(self, settings: EventsSettings, context: Context) -> None:
+        super().__init__(settings, context)
+        self.state = 0
+        events: list[tuple[float, Message]] = list(settings.blockages)
+        events += [(known_h, QuayClosure(closure)) for known_h, closure in settings.closures]
+        for call in settings.calls:
+            name, expected_h = call.vessel.name, call.vessel.arrival_h
+            events.append((expected_h - settings.call_notice_h, VesselCall(call.vessel)))
+            arrival_h = expected_h + call.delay_h
+            if call.delay_h:
+                known_h = expected_h - min(settings.delay_notice_h, settings.call_notice_h)
+                events.append((known_h, VesselDelay(name, arrival_h)))
+            events.append((arrival_h, VesselArrival(name, arrival_h)))
+        events.sort(key=lambda event: event[0])
+        self._timeline = [(round(hour * 3600) * 1000, message) for hour, message in events]
+
+    def step(self, turn: Turn) -> None:
+        while self.state < len(self._timeline):
+            time_ms, message = self._timeline[self.state]
+            if time_ms > turn.time_ms:
+                turn.wake_at(time_ms)
+                return
+            turn.say(message)
+            self.state += 1

@@ -1,0 +1,75 @@
+"""Draws vessel calls: a stream of them at a weekly rate, most a little late."""
+
+import random
+from collections.abc import Callable, Iterator
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from agents.messages import Hours, Share, Vessel
+
+Length = Annotated[float, Meta(ge=20, le=500)]
+
+
+class Calls(Struct, frozen=True):
+    """The scenario's [calls]."""
+
+    per_week: Annotated[float, Meta(ge=0, le=1000)] = 0
+    shortest_m: Length = 260
+    longest_m: Length = 400
+    moves_per_m: Annotated[float, Meta(gt=0, le=100)] = 17
+    moves_spread: Annotated[float, Meta(ge=0, le=0.9)] = 0.3
+    import_share: Share = 0.5
+    notice_h: Annotated[float, Meta(ge=0, le=720)] = 72
+    late_share: Share = 0.5
+    mean_delay_h: Annotated[float, Meta(ge=0, le=720)] = 18
+    delay_notice_h: Hours = 12
+    due_slack: Annotated[float, Meta(ge=0, le=10)] = 0.25
+
+
+class Call(Struct, frozen=True):
+    """A vessel as announced, and the delay that only the future knows."""
+
+    vessel: Vessel
+    delay_h: float = 0
+
+
+def announce(
+    calls: Calls,
+    name: str,
+    length_m: float,
+    arrival_h: float,
+    moves: int,
+    quay: str,
+    handling_h: float,
+) -> Vessel:
+    due_h = arrival_h + handling_h * (1 + calls.due_slack)
+    imports = round(moves * calls.import_share)
+    return Vessel(name, length_m, arrival_h, handling_h, due_h, quay, moves, imports)
+
+
+def draw_calls(
+    calls: Calls,
+    quays_m: dict[str, float],
+    handling_h: Callable[[float, int], float],
+    streams: Callable[[int], random.Random],
+    from_h: float,
+    to_h: float,
+) -> Iterator[Call]:
+    """One call in each equal slot of time, as liner services keep to their windows."""
+    if not calls.per_week:
+        return
+    slot_h = 168 / calls.per_week
+    for slot in range(int((to_h - from_h) / slot_h) + 1):
+        rng = streams(slot)
+        arrival_h = round(from_h + (slot + rng.random()) * slot_h, 2)
+        length_m = round(rng.uniform(calls.shortest_m, calls.longest_m), 0)
+        length_m = min(max(length_m, calls.shortest_m), calls.longest_m)
+        spread = rng.uniform(-calls.moves_spread, calls.moves_spread)
+        moves = max(1, round(length_m * calls.moves_per_m * (1 + spread)))
+        fitting = {quay: quay_m for quay, quay_m in quays_m.items() if quay_m >= length_m}
+        quay = rng.choices(list(fitting), list(fitting.values()))[0]
+        late = rng.random() < calls.late_share
+        delay_h = round(calls.mean_delay_h * rng.expovariate(1), 2) if late else 0.0
+        name, estimate_h = f"Call {slot + 1:03}", handling_h(length_m, moves)
+        yield Call(announce(calls, name, length_m, arrival_h, moves, quay, estimate_h), delay_h)

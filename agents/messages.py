@@ -1,0 +1,294 @@
+"""The contract between agents: all that they say to each other, by who says it.
+
+Times in `_h` and `_s` are on the run's clock, which counts from midnight of the first day.
+"""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from broker.wire import Message
+
+# Bounds that the agents' settings share. Each also keeps out NaN and infinity.
+
+Name = Annotated[str, Meta(min_length=1, max_length=200)]
+Share = Annotated[float, Meta(ge=0, le=1)]
+Count = Annotated[int, Meta(ge=0, le=1_000_000)]
+Amount = Annotated[float, Meta(ge=0, le=1e9)]
+Metres = Annotated[float, Meta(ge=0, le=100_000)]
+Minutes = Annotated[float, Meta(ge=0, le=10_000)]
+Hours = Annotated[float, Meta(ge=0, le=100_000)]
+Moment = Annotated[float, Meta(ge=-100_000, le=100_000)]
+PeriodSeconds = Annotated[int, Meta(ge=1, le=604_800)]
+
+# Things that several messages describe.
+
+
+class Vessel(Struct, frozen=True):
+    """A call. Until the vessel is in, `arrival_h` is an estimate; `handling_h` always is."""
+
+    name: str
+    length_m: float
+    arrival_h: float
+    handling_h: float
+    due_h: float
+    home_quay: str
+    moves: int = 0
+    import_boxes: int = 0
+
+
+class Closure(Struct, frozen=True):
+    """A rectangle of quay and time that a vessel may touch but not enter."""
+
+    quay: str
+    from_m: float
+    to_m: float
+    from_h: float
+    to_h: float
+
+
+class Berthing(Struct, frozen=True):
+    """Where and when a vessel is planned to moor. Positions count from the quay's start."""
+
+    vessel: str
+    quay: str
+    position_m: float
+    start_h: float
+
+
+class Stay(Struct, frozen=True):
+    """A vessel that has moored. Until it has departed, `end_h` is an estimate."""
+
+    vessel: str
+    quay: str
+    position_m: float
+    length_m: float
+    start_h: float
+    end_h: float
+    departed: bool = False
+
+
+# events
+
+
+class VesselCall(Message, frozen=True):
+    vessel: Vessel
+
+
+class VesselDelay(Message, frozen=True):
+    vessel: str
+    arrival_h: float
+
+
+class VesselArrival(Message, frozen=True):
+    vessel: str
+    arrival_h: float
+
+
+class QuayClosure(Message, frozen=True):
+    closure: Closure
+
+
+class LaneBlockage(Message, frozen=True):
+    """Starts now. Lanes count from the left, from 1."""
+
+    direction: str
+    at_m: float
+    lanes: tuple[int, ...]
+    until_s: float
+
+
+# region
+
+
+class Diversion(Message, frozen=True):
+    """The vessel has left the bay's queue for good."""
+
+    vessel: str
+    port: str
+    cargo_t: float
+    cost_usd: float
+    sail_h: float
+
+
+# port
+
+
+class QuayAssignments(Message, frozen=True):
+    """The quay of every vessel that is announced and not yet moored."""
+
+    quays: dict[str, str]
+
+
+# berth
+
+
+class Schedule(Message, frozen=True):
+    """Replaces the schedule before it."""
+
+    berthings: list[Berthing]
+
+
+# terminal
+
+
+class QuayState(Struct, frozen=True):
+    yard_boxes: int
+    yard_fill: float
+    ready_boxes: int  # in the yard and cleared for a truck
+    gate_open: bool
+    gate_queue: int
+    gate_capacity_per_h: float
+    trucks_inside: int
+    crane_moves: int  # since the state before
+    gate_moves: int  # boxes out of the gate since the state before
+    capacity_boxes_per_h: float  # imports that the whole quay could land, at this yard fill
+
+
+class TerminalState(Message, frozen=True):
+    """`stays` are those at the quays now, and those whose berth is not yet free again."""
+
+    quays: dict[str, QuayState]
+    stays: list[Stay]
+    anchored: list[str]
+    boxes_at_anchor: int
+    boxes_at_berth: int  # imports still aboard moored vessels
+
+
+class BoxesReady(Message, frozen=True):
+    """Boxes newly cleared for a truck, by quay."""
+
+    boxes: dict[str, int]
+
+
+class GateMove(Struct, frozen=True):
+    truck: int
+    quay: str
+    time_s: float
+
+
+class GateDepartures(Message, frozen=True):
+    """Trucks that have left a terminal, each with one box."""
+
+    moves: list[GateMove]
+
+
+# trucks
+
+
+class TruckArrivals(Message, frozen=True):
+    """Trucks that will join a gate's queue at the given times, each for one ready box."""
+
+    moves: list[GateMove]
+
+
+class Trip(Struct, frozen=True):
+    number: int
+    truck: int
+    entry: str
+    exit: str
+    depart_s: int
+
+
+class TruckTrips(Message, frozen=True):
+    """Freeway trips, announced as the truck sets off for its entry."""
+
+    trips: list[Trip]
+
+
+class FleetState(Message, frozen=True):
+    idle: int
+    to_port: int
+    at_terminal: int
+    from_port: int  # with a box, or unloading it
+    on_freeway: int  # of those to and from the port, the ones with a freeway trip open
+
+
+# traffic
+
+
+class StationReading(Struct, frozen=True):
+    """All lanes together. `speed_kph` is None if nothing passed."""
+
+    flow_vph: float
+    speed_kph: float | None
+    occupancy_pct: float
+    density_vpkmpl: float  # vehicles a km and lane, estimated from the occupancy
+    truck_flow_vph: float = 0
+    port_truck_flow_vph: float = 0
+
+
+class RampReading(Struct, frozen=True):
+    """A metered on-ramp. Rates and flows are for all its lanes together."""
+
+    rate_vph: float | None  # what the meter ran at; None if it showed a steady green
+    min_rate_vph: float
+    max_rate_vph: float
+    flow_vph: float  # past the meter
+    demand_vph: float  # arriving at the ramp
+    queue_veh: float  # behind the meter, with those that could not get onto the ramp
+    storage_veh: float
+    merge: StationReading  # the mainline just downstream
+
+
+class DetectorReadings(Message, frozen=True):
+    """The control period that has just ended. A sign that showed nothing has the limit None."""
+
+    interval_s: int
+    stations: dict[str, StationReading]
+    ramps: dict[str, RampReading]
+    limits_kph: dict[str, float | None]
+
+
+class TripsEnded(Message, frozen=True):
+    ended_s: dict[int, float]  # by trip number
+
+
+class TravelTimes(Message, frozen=True):
+    """A truck's minutes from the start of a carriageway to each entry and exit, at present."""
+
+    minutes: dict[str, float]
+
+
+class CarriagewayState(Struct, frozen=True):
+    """One value for each segment, in the direction of travel. `trucks` includes port trucks."""
+
+    vehicles: list[float]
+    trucks: list[float]
+    port_trucks: list[float]
+    speed_kph: list[float]
+    posted_kph: list[float]
+    ramp_vehicles: float  # moving or queued
+    ramp_delayed: float  # vehicle-hours that are lost on ramps each hour
+    waiting_to_enter: float
+
+
+class RoadState(Message, frozen=True):
+    """The true state of the road, for pricing and reports. No controller hears it."""
+
+    directions: dict[str, CarriagewayState]
+
+
+# freeway
+
+
+class FreewayCommand(Message, frozen=True):
+    """Replaces the command before it. A meter or sign that is left out, or None, is off."""
+
+    meter_rates_vph: dict[str, float | None] = {}
+    speed_limits_kph: dict[str, float | None] = {}
+
+
+# costs
+
+
+class CostLine(Struct, frozen=True):
+    item: str
+    cost_usd: float
+    co2_t: float
+
+
+class CostLines(Message, frozen=True):
+    """What has accrued since the lines before."""
+
+    lines: list[CostLine]

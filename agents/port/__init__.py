@@ -1,0 +1,1 @@
+"""The port partitioner: which quay each vessel goes to."""

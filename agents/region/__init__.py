@@ -1,0 +1,1 @@
+"""The regional router: diverts cargo to other ports by sea."""

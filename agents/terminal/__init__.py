@@ -1,0 +1,1 @@
+"""The terminal simulator: quays, cranes, yards, rail and gates."""

@@ -1,0 +1,77 @@
+"""What the scenario says about the terminals."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from agents.messages import Count, Hours, Metres, Name, Share, Vessel
+
+Rate = Annotated[float, Meta(gt=0, le=1000)]
+Days = Annotated[float, Meta(gt=0, le=365)]
+HourOfDay = Annotated[float, Meta(ge=0, le=48)]
+
+
+class Quay(Struct, frozen=True):
+    """One of the scenario's [[quays]]: a terminal, and its state at the start."""
+
+    name: Name
+    length_m: Annotated[float, Meta(ge=20, le=100_000)]
+    cranes: Annotated[int, Meta(ge=1, le=1000)]
+    yard_capacity_boxes: Annotated[int, Meta(ge=1, le=1_000_000)] = 10_000
+    gate_lanes: Annotated[int, Meta(ge=1, le=1000)] = 10
+    rail_share: Share = 0.26
+    yard_boxes: Count = 0
+    ready_boxes: Count = 0  # of the yard's boxes, those that wait only for a truck
+    trucks_queued: Count = 0
+    trucks_inside: Count = 0
+
+
+class Terminal(Struct, frozen=True):
+    """The scenario's [terminal]: how all the terminals work."""
+
+    period_s: Annotated[int, Meta(ge=1, le=3600)] = 60
+    gap_m: Metres = 20
+    turnaround_h: Hours = 2
+    crane_moves_per_h: Rate = 26
+    crane_working_share: Annotated[float, Meta(gt=0, le=1)] = 0.67
+    metres_per_crane: Annotated[float, Meta(ge=10, le=1000)] = 70
+    slow_from_fill: Annotated[float, Meta(ge=0, lt=1)] = 0.8
+    pace_when_full: Annotated[float, Meta(gt=0, le=1)] = 0.5
+    truck_dwell_days: Days = 2.89
+    rail_dwell_days: Days = 4.72
+    dwell_sigma: Annotated[float, Meta(ge=0, le=2)] = 0.385
+    gate_hours: Annotated[tuple[tuple[HourOfDay, HourOfDay], ...], Meta(min_length=1)] = ((0, 24),)
+    gate_min_per_truck: Rate = 4
+    inside_min: Rate = 64
+    inside_sigma: Annotated[float, Meta(ge=0, le=2)] = 0.4
+
+    def cranes_wanted(self, length_m: float) -> float:
+        return max(1.0, length_m / self.metres_per_crane)
+
+    def moves_per_crane_h(self, yard_fill: float = 0) -> float:
+        return self.crane_moves_per_h * self.crane_working_share * self.pace(yard_fill)
+
+    def handling_h(self, length_m: float, moves: int) -> float:
+        """With all the cranes that the vessel can use, and a yard that does not slow them."""
+        return round(moves / (self.cranes_wanted(length_m) * self.moves_per_crane_h()), 2) or 0.01
+
+    def pace(self, yard_fill: float) -> float:
+        """How fast a yard works, from 1 down to `pace_when_full`."""
+        crowding = max(0.0, yard_fill - self.slow_from_fill) / (1 - self.slow_from_fill)
+        return 1 - (1 - self.pace_when_full) * min(1.0, crowding)
+
+
+class MooredAtStart(Struct, frozen=True):
+    vessel: Vessel
+    quay: str
+    position_m: float
+    start_h: float
+    moves_done: int
+
+
+class TerminalSettings(Struct, frozen=True):
+    terminal: Terminal
+    quays: list[Quay]
+    moored: list[MooredAtStart]
+    import_share: float
+    first_trucks: dict[str, list[int]]  # by quay: the trucks inside at the start, then those queued

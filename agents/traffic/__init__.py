@@ -1,0 +1,1 @@
+"""The freeway, with its signal logic."""

@@ -1,0 +1,1 @@
+"""Drayage: a finite fleet that takes boxes from the yards inland."""

@@ -1,0 +1,25 @@
+"""Four of our packages have common names. This finds ours, whatever lies in the user's folder."""
+
+import importlib
+import importlib.util
+import sys
+from pathlib import Path
+from types import ModuleType
+
+_ROOT = Path(__file__).parents[1]
+
+
+def import_ours(module: str) -> ModuleType:
+    for name in ("agents", "broker", "scenarios", "sumo_net"):
+        init = _ROOT / name / "__init__.py"
+        if (loaded := sys.modules.get(name)) is None:
+            spec = importlib.util.spec_from_file_location(name, init)
+            assert spec and spec.loader
+            sys.modules[name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(sys.modules[name])
+        elif not (file := getattr(loaded, "__file__", None)) or not init.samefile(file):
+            raise ImportError(
+                f'Quayline has a package called "{name}", but {loaded!r} was imported under '
+                "that name first. Rename that module."
+            )
+    return importlib.import_module(module)

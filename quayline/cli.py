@@ -1,0 +1,146 @@
+"""The command line. Each command loads what it needs only when it runs, so --help is quick."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import NoReturn
+
+import click
+
+from quayline import __version__
+from quayline._packages import import_ours
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def _pairs(
+    context: click.Context, option: click.Parameter, given: tuple[str, ...]
+) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in given:
+        key, equals, value = text.partition("=")
+        if not equals or not key.strip():
+            raise click.BadParameter(f'"{text}" is not of the form {option.metavar}.')
+        pairs.pop(key.strip(), None)  # the last one given is the last one applied
+        pairs[key.strip()] = value
+    return pairs
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="quayline")
+def cli() -> None:
+    """What a port disruption does to ships, yards, trucks and the freeway.
+
+    Begin with: quayline run morning-peak
+    """
+
+
+@cli.command()
+@click.argument("scenario")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="A new or empty folder for the results. [default: one under runs/]",
+)
+@click.option("--seed", type=int, metavar="N", help="Takes the place of the scenario's seed.")
+@click.option(
+    "--use",
+    multiple=True,
+    callback=_pairs,
+    metavar="ROLE=STRATEGY",
+    help="Swap a strategy: a built-in name, path.py:Class or module:Class.",
+)
+@click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    callback=_pairs,
+    metavar="KEY=VALUE",
+    help="Change a scenario key, such as duration_h=0.5 or freeway.rate_vph=400.",
+)
+@click.option("--gui", is_flag=True, help="Show the road in sumo-gui.")
+@click.option("--in-process", is_flag=True, help="Step all agents in this process, for a debugger.")
+def run(
+    scenario: str,
+    out: Path | None,
+    seed: int | None,
+    use: dict[str, str],
+    overrides: dict[str, str],
+    gui: bool,
+    in_process: bool,
+) -> int:
+    """Run a scenario and write its report.
+
+    SCENARIO is a bundled name, a TOML file, or a folder that holds scenario.toml.
+    """
+    from quayline import console
+    from quayline.launch import Launch
+    from scenarios.overrides import parse_value
+
+    values = {key: parse_value(text) for key, text in overrides.items()}
+    launch = Launch(
+        scenario, out, seed, use, values | ({"run.in_process": True} if in_process else {}), gui
+    )
+    with console.progress(launch.study, launch.folder) as on_instant:
+        result = launch.run(on_instant)
+    console.show_result(result)
+    return {"complete": 0, "failed": FAILED, "interrupted": INTERRUPTED}[result.status]
+
+
+@cli.command("list")
+def list_() -> None:
+    """List the bundled scenarios and the strategies."""
+    from quayline.console import show_catalogue
+
+    show_catalogue()
+
+
+@cli.command()
+@click.argument("run_dir", type=click.Path(path_type=Path))
+@click.option("--open", "show", is_flag=True, help="Open it in the browser.")
+def report(run_dir: Path, show: bool) -> None:
+    """Make a run's report again, also after a crash."""
+    from quayline.console import show_result
+    from quayline.run_folder import rebuild_report
+
+    result = rebuild_report(run_dir)
+    show_result(result)
+    if show:
+        click.launch(str(result.report))
+
+
+@cli.command()
+def doctor() -> int:
+    """Check that this machine can run Quayline."""
+    from quayline.doctor import examine
+
+    healthy = True
+    for check, passed, finding in examine():
+        click.echo(f"{'ok    ' if passed else 'FAILED'}  {check}: {finding}")
+        healthy &= passed
+    return 0 if healthy else FAILED
+
+
+def main() -> NoReturn:
+    input_error = import_ours("broker.errors").InputError
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    try:
+        sys.exit(cli(prog_name="quayline", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(BAD_INPUT)
+    except input_error as error:
+        many = len(error.problems) > 1
+        lines = "".join(f"\n  - {problem}" for problem in error.problems) if many else f" {error}"
+        click.echo(f"Error:{lines}", err=True)
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(FAILED)
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Interrupted.", err=True)
+        sys.exit(INTERRUPTED)

@@ -1,0 +1,91 @@
+"""The look that all charts share, and how one becomes inline SVG."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+from quayline.words import clock
+
+INK, MUTED, FAINT = "#1c2733", "#5b6b7b", "#dfe5ea"
+NAVY, SKY, AMBER, RED = "#1f4e79", "#bcd6ec", "#e69f00", "#b3261e"
+LINE_COLOURS = (NAVY, AMBER, "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#6f4e9c", "#7f7f2a")
+WIDTH_IN = 10.5
+
+_STYLE = {
+    "font.family": "sans-serif",
+    "font.size": 9,
+    "svg.fonttype": "none",  # text stays text, in any script
+    "svg.hashsalt": "quayline",
+    "text.parse_math": False,  # a $ in a name is a dollar
+    "text.color": INK,
+    "axes.edgecolor": FAINT,
+    "axes.labelcolor": MUTED,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "axes.axisbelow": True,
+    "grid.color": FAINT,
+    "grid.linewidth": 0.6,
+    "hatch.linewidth": 0.5,
+    "legend.frameon": False,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw inside this, whatever the user's own matplotlib settings are."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # the browser has the fonts
+        yield
+
+
+def new_figure(height_in: float) -> Figure:
+    return Figure((WIDTH_IN, height_in), layout="constrained")
+
+
+def label(name: str, most: int = 26) -> str:
+    """A user's name for a chart: one line, not too long, and never hidden from a legend."""
+    name = re.sub(r"[\x00-\x1f]", " ", name)
+    name = name if len(name) <= most else f"{name[: most - 1]}…"
+    return f"\u200b{name}" if name.startswith("_") else name
+
+
+def time_axis(axes: Axes, from_h: float, to_h: float, ticks: int = 6) -> None:
+    """Label an x axis in hours from midnight of the first day with times of day, or with days."""
+    steps_h = (1 / 60, 1 / 30, 1 / 12, 1 / 6, 0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 96, 168, 672, 2016)
+    step_h = next((s for s in steps_h if (to_h - from_h) / s <= ticks), steps_h[-1])
+
+    def text(hour: float, _: object) -> str:
+        if step_h >= 24 or (to_h - from_h > 12 and round(hour) % 24 == 0):
+            return f"day {round(hour) // 24 + 1}".replace("-", "−")
+        return clock(round(hour * 3600) % 86_400)
+
+    axes.set_xlim(from_h, max(to_h, from_h + 1 / 120))
+    axes.xaxis.set_major_locator(MultipleLocator(step_h))
+    axes.xaxis.set_major_formatter(FuncFormatter(text))
+
+
+def svg(figure: Figure, description: str) -> Markup:
+    buffer = io.StringIO()
+    no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    figure.savefig(buffer, format="svg", dpi=130, metadata=no_metadata)
+    text = buffer.getvalue()
+    text = re.sub(r"<style.*?</style>", "", text[text.index("<svg") :], count=1, flags=re.DOTALL)
+    text = re.sub(r"'DejaVu Sans',[^;\"]*sans-serif", "system-ui, sans-serif", text)
+    view_box = re.findall(r'viewBox="([^"]+)"', text)[0]
+    opening = Markup('<svg role="img" aria-label="{}" viewBox="{}">').format(description, view_box)
+    return opening + Markup(text[text.index(">") + 1 :])

@@ -1,0 +1,57 @@
+"""Puts the report together."""
+
+from pathlib import Path
+
+import jinja2
+from msgspec.structs import astuple
+
+from quayline.report import cost_section, drawing, port_sections, road_sections
+from quayline.report.section import Listing, Run
+from quayline.summary import Summary, imbalance
+from quayline.words import FIGURES, amount, clock
+from scenarios.study import Study
+
+_SECTIONS = (
+    port_sections.ships,
+    port_sections.yards,
+    road_sections.speeds,
+    road_sections.control,
+    cost_section.costs,
+)
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def render(study: Study, summary: Summary, tables: Path) -> str:
+    run, scenario = Run(study, summary, tables), study.scenario
+    with drawing.styled():
+        sections = [s for draw in _SECTIONS if summary.simulated_h and (s := draw(run))]
+    start_s = scenario.start_ms / 1000
+    ledgers = [
+        [
+            name.title(),
+            *(f"{count:,}" for count in astuple(ledger)),
+            f"Off by {imbalance(ledger):,}" if imbalance(ledger) else "Balances",
+        ]
+        for name, ledger in summary.ledger.items()
+    ]
+    return TEMPLATES.get_template("run.html").render(
+        title=scenario.title or study.name,
+        description=scenario.description,
+        period=f"{clock(start_s)} to {clock(scenario.end_ms / 1000)}",
+        stopped_at=clock(start_s + 3600 * summary.simulated_h, seconds=True),
+        tallied_at=clock(start_s + 3600 * summary.tallied_h),
+        summary=summary,
+        figures=[
+            (name, figure, amount(summary.kpis[name], figure.unit))
+            for name, figure in FIGURES.items()
+            if name in summary.kpis and summary.tallied_h
+        ],
+        sections=sections,
+        ledgers=Listing("", ["", "At the start", "Entered", "Left", "Held", ""], ledgers),
+    )

@@ -1,0 +1,155 @@
+"""The report on ships, yards, gates and trucks."""
+
+from collections import Counter
+from operator import itemgetter
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from agents.messages import Stay
+from quayline.report import drawing
+from quayline.report.berths import Box, Kind, berth_chart
+from quayline.report.grids import Grid, read_grid
+from quayline.report.section import Listing, Run, Section
+from quayline.words import amount, clock, counted
+from scenarios.assemble import closures
+
+_KINDS: dict[str, Kind] = {"at anchor": "waiting", "expected": "planned"}
+_MOST_LISTED = 400
+
+
+def _stay(row: dict[str, str]) -> Stay:
+    place = (float(row["position_m"]), float(row["length_m"]))
+    return Stay(row["vessel"], row["quay"], *place, float(row["start_h"]), float(row["end_h"]))
+
+
+def ships(run: Run) -> Section | None:
+    scenario, vessels = run.study.scenario, list(run.rows("vessels"))
+    if "terminal" not in scenario.active_roles:
+        return None
+    from_h, now_h = run.span_h
+    boxes = [Box(_stay(v), _KINDS.get(v["status"], "moored")) for v in vessels if v["quay"]]
+    first_h = max(from_h - 72, min([from_h, *(box.stay.start_h for box in boxes)]))
+    last_h = min(now_h + 192, max([now_h + 1, *(box.stay.end_h for box in boxes)]))
+    known = [closure for known_h, closure in closures(scenario) if known_h <= now_h]
+    quays_m = {quay.name: quay.length_m for quay in scenario.quays}
+    chart = berth_chart(quays_m, boxes, known, (first_h, last_h), now_h)
+    status = Counter(v["status"] for v in vessels)
+    anchored = counted(status["at anchor"], "vessel")
+    finding = f"At the end, {anchored} lay at anchor and {status['at berth']} at berth"
+    if waits := [now_h - float(v["arrival_h"]) for v in vessels if v["status"] == "at anchor"]:
+        finding += f"; the longest wait stood at {amount(round(max(waits)), 'h')}"
+    finding += "."
+    if ports := Counter(v["diverted_to"] for v in vessels if v["diverted_to"]):
+        finding += (
+            " Diverted: "
+            + ", ".join(f"{counted(n, 'vessel')} to {p}" for p, n in ports.items())
+            + "."
+        )
+
+    def when(hour: str) -> str:
+        return clock(3600 * float(hour)) if hour else ""
+
+    rows = [
+        [
+            *(v["vessel"], v["status"], v["home_quay"], v["quay"] or v["diverted_to"]),
+            *(when(v["arrival_h"]), when(v["start_h"])),
+            f"{float(v['start_h']) - float(v['arrival_h']):,.1f}" if v["start_h"] else "",
+        ]
+        for v in vessels[:_MOST_LISTED]
+    ]
+    caption = "All vessels" if len(rows) == len(vessels) else f"The first {len(rows)} vessels"
+    header = ["Vessel", "Status", "Home quay", "Goes to", "Arrives", "Moors", "Wait, h"]
+    return Section(
+        "berths",
+        "Ships and berths",
+        finding,
+        "Each rectangle is a vessel: its height is its length of quay, its width its time there. "
+        "Right of the red line is the scheduler's last plan.",
+        [drawing.svg(chart, "Berth charts: each quay against time")],
+        [Listing(caption, header, rows, first_number=6, folded=True)],
+    )
+
+
+def yards(run: Run) -> Section | None:
+    scenario = run.study.scenario
+    if "terminal" not in scenario.active_roles:
+        return None
+    names, period_s = [quay.name for quay in scenario.quays], scenario.terminal.period_s
+    columns = ("yard_fill", "gate_queue", "ready_boxes")
+    grid = read_grid(
+        run.rows("terminals"), itemgetter("quay"), names, columns, run.span_s, period_s
+    )
+    fill, queue = (np.nan_to_num(grid.values[column]).max(axis=1) for column in columns[:2])
+    # The fullest yards get a colour each. The rest, nearly empty, share grey.
+    named = [i for i in np.argsort(-fill)[: len(drawing.LINE_COLOURS)] if fill[i] >= fill.max() / 4]
+    figure = drawing.new_figure(5.6 if "trucks" in scenario.active_roles else 3)
+    panels = list(figure.subplots(1 + ("trucks" in scenario.active_roles), 2).flat)
+    titles = ("Yard fill", "Boxes ready for a truck", "Trucks in the gate queue")
+    for axes, title, column in zip(
+        panels, titles, ("yard_fill", "ready_boxes", "gate_queue"), strict=False
+    ):
+        _lines(axes, grid, column, names, named)
+        _finish(axes, run, title)
+    panels[0].set_ylim(0, 1.02)
+    panels[0].yaxis.set_major_locator(MaxNLocator(5, steps=[2]))
+    panels[0].yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper left", ncols=6)
+    finding = f"The fullest yard was {names[fill.argmax()]}, at up to {fill.max():.0%}."
+    if "trucks" in scenario.active_roles:
+        _fleet(panels[3], run, period_s)
+        finding += (
+            f" The longest gate queue was {counted(round(queue.max()), 'truck')}, "
+            f"at {names[queue.argmax()]}."
+            if queue.max() >= 1
+            else " No gate had a queue."
+        )
+    return Section(
+        "yards",
+        "Yards and gates",
+        finding,
+        f"A yard above {scenario.terminal.slow_from_fill:.0%} slows its cranes and trucks, and a "
+        "full one stops discharging. Yards count import boxes only.",
+        [drawing.svg(figure, "Yard fill, ready boxes, gate queues and the truck fleet over time")],
+    )
+
+
+def _lines(axes: Axes, grid: Grid, column: str, names: list[str], named: list[int]) -> None:
+    values = grid.values[column]
+    for index, colour in zip(named, drawing.LINE_COLOURS, strict=False):
+        axes.plot(
+            grid.middles_h, values[index], color=colour, lw=1.5, label=drawing.label(names[index])
+        )
+    others = [index for index in range(len(names)) if index not in named]
+    for index in others:
+        text = f"{len(others)} others" if len(others) > 1 else drawing.label(names[index])
+        text = text if index == others[0] else "_"
+        axes.plot(grid.middles_h, values[index], color="#b5bfc8", lw=0.9, zorder=1.5, label=text)
+
+
+def _fleet(axes: Axes, run: Run, period_s: int) -> None:
+    parts = {
+        "to_port": "To the port",
+        "at_terminal": "At a terminal",
+        "from_port": "Delivering",
+        "idle": "Idle",
+    }
+    grid = read_grid(run.rows("fleet"), lambda _: "", [""], list(parts), run.span_s, period_s)
+    colours = ("#44525f", "#7d8c99", "#b5bfc8", "#e8edf1")
+    layers = [grid.values[part][0] for part in parts]
+    axes.stackplot(grid.middles_h, *layers, labels=parts.values(), colors=colours)
+    _finish(axes, run, "The truck fleet")
+    axes.set_ylim(0, 1.2 * max(1, run.study.scenario.trucks.fleet))
+    axes.legend(
+        loc="upper left", ncols=4, fontsize=8, handlelength=1, columnspacing=1, borderaxespad=0
+    )
+    axes.grid(visible=False)
+
+
+def _finish(axes: Axes, run: Run, title: str) -> None:
+    axes.set_title(title)
+    axes.set_ylim(0, max(1, axes.get_ylim()[1]))
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.grid(axis="y")
+    drawing.time_axis(axes, *run.span_h)

@@ -1,0 +1,55 @@
+"""What the page is made of."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from markupsafe import Markup
+
+from quayline.csv_files import read_rows
+from quayline.summary import Summary
+from scenarios.study import Study
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that a section may draw on."""
+
+    study: Study
+    summary: Summary
+    tables: Path
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        start_s = self.study.scenario.start_ms / 1000
+        return start_s, start_s + max(1, round(3600 * self.summary.simulated_h))
+
+    @property
+    def span_h(self) -> tuple[float, float]:
+        return self.span_s[0] / 3600, self.span_s[1] / 3600
+
+    def rows(self, table: str) -> Iterator[dict[str, str]]:
+        return read_rows(self.tables / f"{table}.csv")
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table. Its columns from `first_number` on are numbers."""
+
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    first_number: int = 1
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    """The finding goes to the top of the page; the note says how to read the charts."""
+
+    anchor: str
+    title: str
+    finding: str
+    note: str
+    charts: list[Markup] = field(default_factory=list)
+    listings: list[Listing] = field(default_factory=list)

@@ -1,0 +1,50 @@
+"""How times and figures are worded, in the terminal and in reports."""
+
+from typing import NamedTuple
+
+
+class Figure(NamedTuple):
+    label: str
+    unit: str
+    meaning: str
+
+
+FIGURES = {
+    "cost_usd": Figure("Cost", "$", "All priced time and work in the run"),
+    "vessel_wait_h": Figure(
+        "Vessel waiting", "h", "At anchor during the run, all vessels together"
+    ),
+    "berth_on_arrival": Figure("Berthed on arrival", "%", "Vessels that moored within two hours"),
+    "diverted_t": Figure("Cargo diverted", "t", "Sent by sea to other ports"),
+    "box_dwell_h": Figure("Box dwell", "h", "Mean stay in the yard of the boxes that left"),
+    "gate_moves": Figure("Gate moves", "", "Boxes that left by truck"),
+    "truck_trips": Figure("Truck trips", "", "One way, to or from a gate"),
+    "truck_turn_min": Figure("Truck turn time", "min", "Mean time in the gate queue and inside"),
+    "truck_freeway_min": Figure("Truck freeway time", "min", "Mean of the finished freeway trips"),
+    "freeway_tts_veh_h": Figure(
+        "Freeway time spent", "veh·h", "With ramp queues and waits to enter"
+    ),
+    "co2_t": Figure("CO₂", "t", "From ships, yards and all road traffic"),
+}
+
+
+def amount(value: float, unit: str = "") -> str:
+    if unit == "%":
+        return f"{100 * value:.0f}%"
+    if unit == "$":
+        return f"${value / 1e6:,.2f} million" if abs(value) >= 1e6 else f"${value:,.0f}"
+    whole = abs(value) >= 100 or float(value).is_integer()
+    return f"{value:,.{0 if whole else 1}f} {unit}".strip()
+
+
+def clock(time_s: float, seconds: bool = False) -> str:
+    """The time of day, with the day's number if it is not the first."""
+    day, rest_s = divmod(round(time_s), 86_400)
+    text = f"{rest_s // 3600:02}:{rest_s // 60 % 60:02}" + (f":{rest_s % 60:02}" if seconds else "")
+    if day < 0:
+        return f"{text}, {counted(-day, 'day')} before"
+    return f"day {day + 1}, {text}" if day else text
+
+
+def counted(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"

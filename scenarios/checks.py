@@ -1,0 +1,184 @@
+"""What the schema cannot say: that a scenario's parts fit each other."""
+
+from collections.abc import Collection
+from itertools import combinations, pairwise
+
+from agents.berth_planning.check import clash
+from agents.berth_planning.problem import Quays
+from agents.messages import Stay
+from broker.errors import suggest
+from scenarios.convert import Complain, Key
+from scenarios.roles import ROLES
+from scenarios.schema import MAX_SUMO_H, LaneBlockageEntry, QuayClosureEntry, Scenario
+from sumo_net.corridor import Corridor
+
+MAX_QUAYS = 200
+MAX_YARD_BOXES = 2_000_000
+
+
+def check(scenario: Scenario, corridor: Corridor | None, complain: Complain) -> None:
+    _roles(scenario, complain)
+    for section in ("quays", "vessels", "other_ports", "destinations"):
+        first: dict[str, int] = {}
+        for number, entry in enumerate(getattr(scenario, section), 1):
+            if first.setdefault(entry.name, number) != number:
+                problem = (
+                    f'"{entry.name}" is the name of entry {first[entry.name]} too. Rename one.'
+                )
+                complain((section, str(number), "name"), problem)
+    _terminals(scenario, complain)
+    _vessels(scenario, complain)
+    _disruptions(scenario, corridor, complain)
+    if corridor:
+        _road(scenario, corridor, complain)
+    for name in ("car_co2_curve", "truck_co2_curve"):
+        if any(a[0] >= b[0] for a, b in pairwise(getattr(scenario.costs, name))):
+            complain(("costs", name), "its speeds must rise from point to point.")
+
+
+def _known(name: str, names: Collection[str], what: str, key: Key, complain: Complain) -> bool:
+    if name not in names:
+        complain(key, f'there is no {what} "{name}". {suggest(name, names)}')
+    return name in names
+
+
+def _roles(scenario: Scenario, complain: Complain) -> None:
+    roles = scenario.active_roles
+    if not roles:
+        complain(("roles",), "there is nothing to run. Add [[quays]] or [traffic].")
+    needed = {
+        "terminal": ("[[quays]]", scenario.quays),
+        "trucks": ("[[destinations]]", scenario.destinations),
+        "traffic": ("[traffic]", scenario.traffic),
+    }
+    for role in roles:
+        if _known(role, ROLES, "role", ("roles",), complain) and role in needed:
+            section, data = needed[role]
+            if not data:
+                complain(("roles",), f"{role} needs {section}. Add that, or leave the role out.")
+    has_calls = scenario.calls.per_week or any(not v.moored for v in scenario.vessels)
+    if has_calls and {"events", "terminal"} <= set(roles) and "berth" not in roles:
+        complain(("roles",), "with no berth role, no vessel would ever moor. Add port and berth.")
+
+
+def _terminals(scenario: Scenario, complain: Complain) -> None:
+    if len(scenario.quays) > MAX_QUAYS:
+        complain(("quays",), f"there are more than the limit of {MAX_QUAYS}.")
+    if sum(quay.yard_boxes for quay in scenario.quays) > MAX_YARD_BOXES:
+        complain(("quays",), f"the yards hold more than the limit of {MAX_YARD_BOXES:,} boxes.")
+    for number, q in enumerate(scenario.quays, 1):
+        key = ("quays", str(number))
+        if q.yard_boxes > q.yard_capacity_boxes:
+            complain(key, f'"{q.name}" starts with more yard_boxes than its yard_capacity_boxes.')
+        if q.ready_boxes > q.yard_boxes:
+            complain(key, f'"{q.name}" has more ready_boxes than yard_boxes, which include them.')
+        if q.trucks_inside + q.trucks_queued > q.ready_boxes:
+            problem = "more trucks_inside and trucks_queued than ready_boxes. Each needs a box."
+            complain(key, f'"{q.name}" has {problem}')
+    first_trucks = sum(quay.trucks_inside + quay.trucks_queued for quay in scenario.quays)
+    if "trucks" in scenario.active_roles and first_trucks > scenario.trucks.fleet:
+        complain(
+            ("trucks", "fleet"),
+            f"it is {scenario.trucks.fleet}, but {first_trucks} trucks start at the terminals. "
+            "Raise it, or lower the quays' trucks_inside and trucks_queued.",
+        )
+    for from_h, to_h in scenario.terminal.gate_hours:
+        if not (from_h < 24 and from_h < to_h <= from_h + 24):
+            problem = f"[{from_h:g}, {to_h:g}] is no shift. Write 18:00 to 03:00 as [18, 27]."
+            complain(("terminal", "gate_hours"), problem)
+
+
+def _vessels(scenario: Scenario, complain: Complain) -> None:
+    quays_m, calls = {quay.name: quay.length_m for quay in scenario.quays}, scenario.calls
+    if calls.shortest_m > calls.longest_m:
+        complain(("calls", "shortest_m"), f"it is more than longest_m, {calls.longest_m:g}.")
+    if calls.per_week and calls.longest_m > (longest_m := max(quays_m.values(), default=0)):
+        complain(
+            ("calls", "longest_m"), f"no quay takes such a vessel; the longest is {longest_m:g} m."
+        )
+    stays = []
+    for number, v in enumerate(scenario.vessels, 1):
+        key = ("vessels", str(number))
+        if calls.per_week and v.name.startswith("Call ") and v.name[5:].isdigit():
+            complain((*key, "name"), f'names like "{v.name}" are kept for drawn calls. Rename it.')
+        known = _known(v.home_quay, quays_m, "quay", (*key, "home_quay"), complain)
+        if known and v.length_m > quays_m[v.home_quay]:
+            complain(key, f'"{v.name}" is longer than its home quay. Give it another.')
+        if not (at := v.moored) or not _known(at.quay, quays_m, "quay", (*key, "moored"), complain):
+            continue
+        if at.position_m + v.length_m > quays_m[at.quay]:
+            complain((*key, "moored"), f'"{v.name}" reaches past the end of "{at.quay}". Move it.')
+        if at.since_h < v.arrival_h:
+            complain((*key, "moored"), f'"{v.name}" moored before its arrival_h. Check since_h.')
+        if at.moves_done >= v.moves:
+            complain((*key, "moored"), f'"{v.name}" has no moves left. Lower moves_done.')
+        stays.append((key, Stay(v.name, at.quay, at.position_m, v.length_m, 0, 1)))
+    rules = Quays(quays_m, scenario.terminal.gap_m, scenario.terminal.turnaround_h)
+    for (_, a), (key, b) in combinations(stays[:1000], 2):
+        if clash(a, b, rules):
+            problem = (
+                f'"{a.vessel}" and "{b.vessel}" lie less than {rules.gap_m:g} m apart. Move one.'
+            )
+            complain((*key, "moored"), problem)
+
+
+def _disruptions(scenario: Scenario, corridor: Corridor | None, complain: Complain) -> None:
+    quays_m = {quay.name: quay.length_m for quay in scenario.quays}
+    ways = {way.name: way for way in corridor.carriageways} if corridor else {}
+    for number, d in enumerate(scenario.disruptions, 1):
+        key = ("disruptions", str(number))
+        if d.to_h <= d.from_h:
+            complain(key, f"to_h is {d.to_h:g}, but must be after from_h, {d.from_h:g}.")
+        if isinstance(d, QuayClosureEntry) and _known(d.quay, quays_m, "quay", key, complain):
+            end_m = quays_m[d.quay]
+            if not d.from_m < (end_m if d.to_m is None else d.to_m) <= end_m:
+                complain(key, f'from_m must be below to_m, and "{d.quay}" ends at {end_m:g} m.')
+        if isinstance(d, LaneBlockageEntry) and _known(
+            d.direction, ways, "direction", key, complain
+        ):
+            way = ways[d.direction]
+            if "events" not in scenario.active_roles and "traffic" in scenario.active_roles:
+                complain(key, "only the events role can play it. Add that to roles.")
+            if not 100 <= (at_m := way.position_m(d.post)) <= way.length_m:
+                ends = f"{way.post(100):.2f} to {way.post(way.length_m):g}"
+                complain(key, f"post is {d.post:g}, but must be from {ends}.")
+            elif max(d.lanes) > (lanes := way.section_at(at_m).lanes) or len(set(d.lanes)) < len(
+                d.lanes
+            ):
+                complain(key, f"the road has lanes 1 to {lanes} there. Name each at most once.")
+
+
+def _road(scenario: Scenario, corridor: Corridor, complain: Complain) -> None:
+    assert scenario.traffic is not None
+    if scenario.traffic.min_rate_vphpl > scenario.traffic.max_rate_vphpl:
+        complain(("traffic", "min_rate_vphpl"), "it is more than max_rate_vphpl. Lower it.")
+    if "traffic" not in scenario.active_roles:
+        return
+    if scenario.duration_h > MAX_SUMO_H:
+        problem = (
+            f"SUMO runs at most {MAX_SUMO_H} h. Shorten the run, or leave traffic out of roles."
+        )
+        complain(("duration_h",), problem)
+    entries = {n: (w.name, m) for w in corridor.carriageways for n, m in w.entries.items()}
+    exits = {n: (w.name, m) for w in corridor.carriageways for n, m in w.exits.items()}
+
+    def trip(key: Key, entry: str | None, entry_key: Key, exit: str | None, exit_key: Key) -> None:
+        if entry is None or exit is None:
+            return complain(exit_key if entry else entry_key, "the destinations need it. Add it.")
+        known = [
+            _known(entry, entries, "entry", entry_key, complain),
+            _known(exit, exits, "exit", exit_key, complain),
+        ]
+        if all(known) and not (
+            entries[entry][0] == exits[exit][0] and entries[entry] < exits[exit]
+        ):
+            complain(key, f'"{exit}" is not downstream of "{entry}". Check the direction.')
+        return None
+
+    trucks = scenario.trucks
+    for number, d in enumerate(scenario.destinations, 1):
+        key = ("destinations", str(number))
+        if d.exit:
+            trip(key, trucks.port_entry, ("trucks", "port_entry"), d.exit, (*key, "exit"))
+        if d.entry:
+            trip(key, d.entry, (*key, "entry"), trucks.port_exit, ("trucks", "port_exit"))

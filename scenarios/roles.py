@@ -1,0 +1,22 @@
+"""The nine roles: which agent plays each, and which strategies come with it."""
+
+from agents.berth import strategies as berth
+from agents.freeway import strategies as freeway
+from agents.port import strategies as port
+from agents.region import strategies as region
+from agents.trucks import strategies as trucks
+
+ROLES = ("events", "region", "port", "berth", "terminal", "trucks", "traffic", "freeway", "costs")
+
+# The first of each role is its default.
+STRATEGIES: dict[str, dict[str, type]] = {
+    "region": dict(region.BUILT_IN),
+    "port": dict(port.BUILT_IN),
+    "berth": dict(berth.BUILT_IN),
+    "trucks": dict(trucks.BUILT_IN),
+    "freeway": dict(freeway.BUILT_IN),
+}
+
+
+def agent_spec(role: str) -> str:
+    return f"agents.{role}.agent:{role.title()}Agent"

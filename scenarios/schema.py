@@ -1,0 +1,117 @@
+"""What a scenario file may hold. Its times are hours from the start of the run."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from agents.berth.agent import Berth
+from agents.costs.rates import Rates
+from agents.events.calls import Calls, Length
+from agents.freeway.agent import Freeway
+from agents.messages import Count, Hours, Metres, Moment, Name
+from agents.port.agent import Port
+from agents.region.agent import Region
+from agents.region.interface import OtherPort
+from agents.terminal.settings import Quay, Terminal
+from agents.traffic.settings import Traffic
+from agents.trucks.settings import Destination, Trucks
+
+FORMAT = 1
+MAX_SUMO_H = 168
+
+Timeout = Annotated[float, Meta(gt=0, le=1e7)]
+
+
+class Run(Struct, frozen=True):
+    """How the run is carried out. Nothing here changes its results."""
+
+    step_timeout_s: Timeout = 60
+    start_timeout_s: Timeout = 120
+    in_process: bool = False
+
+
+class Moored(Struct, frozen=True):
+    quay: Name
+    position_m: Metres
+    since_h: Annotated[float, Meta(ge=-100_000, le=0)]
+    moves_done: Count = 0
+
+
+class VesselEntry(Struct, frozen=True):
+    """One call. With an `arrival_h` of 0 or less it starts at anchor, unless it is `moored`."""
+
+    name: Name
+    length_m: Length
+    arrival_h: Moment
+    moves: Annotated[int, Meta(ge=1, le=100_000)]
+    home_quay: Name
+    delay_h: Hours = 0
+    moored: Moored | None = None
+
+
+class QuayClosureEntry(Struct, frozen=True, tag="quay_closure", tag_field="kind"):
+    quay: Name
+    from_h: Moment
+    to_h: Moment
+    from_m: Metres = 0
+    to_m: Metres | None = None  # the quay's end
+    notice_h: Hours = 0
+
+
+class LaneBlockageEntry(Struct, frozen=True, tag="lane_blockage", tag_field="kind"):
+    direction: Name
+    post: Annotated[float, Meta(ge=-10_000, le=10_000)]
+    lanes: Annotated[tuple[Annotated[int, Meta(ge=1, le=8)], ...], Meta(min_length=1)]
+    from_h: Moment
+    to_h: Moment
+
+
+class Scenario(Struct, frozen=True):
+    duration_h: Annotated[float, Meta(ge=0.001, le=8784)]
+    format: Annotated[int, Meta(ge=1)] = FORMAT
+    title: str = ""
+    description: str = ""
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 1
+    start_h: Annotated[float, Meta(ge=0, lt=24)] = 0
+    roles: tuple[str, ...] | None = None  # all for which the scenario has the data
+    run: Run = Run()
+    calls: Calls = Calls()
+    vessels: tuple[VesselEntry, ...] = ()
+    disruptions: tuple[QuayClosureEntry | LaneBlockageEntry, ...] = ()
+    region: Region = Region()
+    other_ports: tuple[OtherPort, ...] = ()
+    port: Port = Port()
+    berth: Berth = Berth()
+    terminal: Terminal = Terminal()
+    quays: tuple[Quay, ...] = ()
+    trucks: Trucks = Trucks()
+    destinations: tuple[Destination, ...] = ()
+    traffic: Traffic | None = None
+    freeway: Freeway = Freeway()
+    costs: Rates = Rates()
+
+    @property
+    def start_ms(self) -> int:
+        return 1000 * round(self.start_h * 3600)
+
+    @property
+    def end_ms(self) -> int:
+        return self.start_ms + 1000 * round(self.duration_h * 3600)
+
+    def clock_h(self, run_h: float) -> float:
+        """A time of the scenario on the run's clock, which counts from midnight."""
+        return self.start_ms / 3_600_000 + run_h
+
+    @property
+    def active_roles(self) -> tuple[str, ...]:
+        if self.roles is not None:
+            return self.roles
+        has_data = {
+            "events": self.quays or self.disruptions,
+            "region": self.quays and self.other_ports,
+            **dict.fromkeys(("port", "berth", "terminal"), self.quays),
+            "trucks": self.quays and self.destinations,
+            **dict.fromkeys(("traffic", "freeway"), self.traffic),
+            "costs": self.quays or self.traffic,
+        }
+        return tuple(role for role, data in has_data.items() if data)

@@ -1,0 +1,77 @@
+"""A scenario with its files read and everything checked, and how it is written back."""
+
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import tomli_w
+
+from broker.strategy import Choice, parameters_of
+from scenarios.checks import check
+from scenarios.corridor_table import read_corridor
+from scenarios.demand_table import read_demand
+from scenarios.loader import FILE_KEYS, SCENARIO_FILE, read_document
+from scenarios.roles import STRATEGIES
+from scenarios.schema import Scenario
+from scenarios.strategies import Strategies
+from sumo_net.corridor import Corridor
+from sumo_net.demand import Demand
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    scenario: Scenario
+    strategies: dict[str, Strategies]
+    choices: dict[str, Choice]  # empty if the strategies were not checked
+    corridor: Corridor | None
+    demand: Demand | None
+
+
+def load(
+    source: str | Path,
+    use: Mapping[str, str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    check_strategies: bool = True,
+) -> Study:
+    """Raises an `InputError` with the faults, if there are any."""
+    document = read_document(source, use, overrides, seed, check_strategies)
+    scenario, corridor, demand = document.scenario, None, None
+    if scenario.traffic:
+        corridor = read_corridor(Path(scenario.traffic.corridor))
+        demand = read_demand(Path(scenario.traffic.demand), corridor)
+    check(scenario, corridor, document.faults)
+    document.faults.raise_any()
+    return Study(document.name, scenario, document.strategies, document.choices, corridor, demand)
+
+
+def save(study: Study, folder: Path) -> None:
+    """Write the scenario with every default spelt out, and copies of the files that it names."""
+    data = _without_none(msgspec.to_builtins(study.scenario))
+    data["title"] = study.scenario.title or study.name
+    for role, chosen in study.strategies.items():
+        tables = dict(chosen.tables)
+        if strategy := STRATEGIES[role].get(chosen.in_use):
+            defaults = {name: p.default for name, p in parameters_of(strategy).items()}
+            tables[chosen.in_use] = defaults | tables.get(chosen.in_use, {})
+        data[role] = {"strategy": chosen.in_use, **data[role], **_without_none(tables)}
+    copies = {}
+    for section, key in FILE_KEYS:
+        if source := data.get(section, {}).get(key):
+            data[section][key] = f"inputs/{key}{Path(source).suffix}"
+            copies[source] = folder / data[section][key]
+    with (folder / SCENARIO_FILE).open("xb") as file:  # "x" settles a race for the folder
+        tomli_w.dump(data, file)
+    for source, target in copies.items():
+        target.parent.mkdir(exist_ok=True)
+        shutil.copyfile(source, target)
+
+
+def _without_none(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {key: _without_none(value) for key, value in data.items() if value is not None}
+    return [_without_none(value) for value in data] if isinstance(data, list | tuple) else data
