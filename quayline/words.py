@@ -20,9 +20,11 @@ FIGURES = {
     "gate_moves": Figure("Gate moves", "", "Boxes that left by truck"),
     "truck_trips": Figure("Truck trips", "", "One way, to or from a gate"),
     "truck_turn_min": Figure("Truck turn time", "min", "Mean time in the gate queue and inside"),
-    "truck_freeway_min": Figure("Truck freeway time", "min", "Mean of the finished freeway trips"),
+    "truck_freeway_min": Figure(
+        "Truck trip on freeway", "min", "Mean of the finished freeway trips"
+    ),
     "freeway_tts_veh_h": Figure(
-        "Freeway time spent", "veh·h", "With ramp queues and waits to enter"
+        "Freeway time", "veh·h", "Spent by all, with ramp queues and waits to enter"
     ),
     "co2_t": Figure("CO₂", "t", "From ships, yards and all road traffic"),
 }

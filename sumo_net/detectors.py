@@ -8,6 +8,7 @@ from msgspec import Struct
 from sumo_net.network import Network
 from sumo_net.segments import index_at
 
+LOOP_M = 1.8  # a 6 ft loop; a point could lie between two standing vehicles
 MERGE_LOOPS_M = 200  # downstream of the nose, where a merge breaks down first
 _PASSAGE_LOOP_M = 25  # downstream of the meter, clear of the longest waiting vehicle's front
 

@@ -20,9 +20,9 @@ class Driver(Struct, frozen=True):
     gap_m: Gap = 2.0
     accel_ms2: Acceleration = 1.8
     decel_ms2: Acceleration = 4.5
-    headway_s: Headway = 1.15
+    headway_s: Headway = 1.3
     dawdling: Annotated[float, Meta(ge=0, le=1)] = 0.5
-    assertiveness: Annotated[float, Meta(ge=0.2, le=10)] = 1.5
+    assertiveness: Annotated[float, Meta(ge=0.2, le=10)] = 1.2
     top_speed_kph: Speed = 160
     speed_factor: Factor = 1.03  # the wished speed over the limit: its mean
     speed_spread: Spread = 0.07  # and its standard deviation
@@ -52,7 +52,7 @@ class TruckDriver(Driver, frozen=True):
     gap_m: Gap = 2.5
     accel_ms2: Acceleration = 1.0
     decel_ms2: Acceleration = 4.0
-    headway_s: Headway = 1.5
+    headway_s: Headway = 1.65
     top_speed_kph: Speed = 98
     speed_factor: Factor = 0.95
     speed_spread: Spread = 0.03

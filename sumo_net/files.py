@@ -7,7 +7,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, indent
 
 from sumo_net.demand import Placed, Vehicle
-from sumo_net.detectors import Site
+from sumo_net.detectors import LOOP_M, Site
 from sumo_net.drivers import Driver
 from sumo_net.network import Network, add
 
@@ -43,7 +43,7 @@ def write_road(
                 add(root, "route", id=route_id(network, entry, exit), edges=edges)
     for site in sites:
         for loop, lane in site.loops.items():
-            where = {"lane": lane, "pos": site.offset_m, "friendlyPos": "true"}
+            where = {"lane": lane, "pos": site.offset_m, "length": LOOP_M, "friendlyPos": "true"}
             add(root, "inductionLoop", id=loop, period=period_s, file="NUL", **where)
     _write(root, folder / "road.add.xml")
 
@@ -62,27 +62,32 @@ def write_vehicles(
     arrivals: Iterable[Vehicle],
     car: Driver,
     truck: Driver,
+    begin_s: int,
 ) -> "array[int]":
     """Write the background traffic, and return the times at which the arrivals are due."""
     due_s = array("l")
     with (folder / "background.rou.xml").open("w", encoding="ascii") as file:
 
-        def write(serial: int, vehicle: Vehicle, where: str) -> None:
+        def write(serial: int, vehicle: Vehicle, depart_s: float, where: str) -> None:
             kind, driver = (HEAVY, truck) if vehicle.heavy else (CAR, car)
             factor = driver.speed_factor + driver.speed_spread * vehicle.eagerness
             file.write(
                 f'<vehicle id="{vehicle_id(network, kind, vehicle.entry, serial)}" type="{kind}" '
                 f'route="{route_id(network, vehicle.entry, vehicle.exit)}" '
-                f'depart="{vehicle.depart_s}" speedFactor="{factor:.3f}" {where}/>\n'
+                f'depart="{depart_s:.3f}" speedFactor="{factor:.3f}" {where}/>\n'
             )
 
         file.write("<routes>\n")
         for serial, (vehicle, segment, lane, offset_m) in enumerate(placed):
             index = network.segments[segment].lanes - 1 - lane
             where = f'departEdge="{segment}" departLane="{index}" departPos="{offset_m:.1f}"'
-            write(serial, vehicle, f'{where} departSpeed="max"')
+            write(serial, vehicle, vehicle.depart_s, f'{where} departSpeed="max"')
+        depart_s = float(begin_s)
         for serial, vehicle in enumerate(arrivals, start=len(placed)):
-            write(serial, vehicle, 'departLane="free" departSpeed="avg"')
+            # Each has a time of its own within the second before its step. From a saved state
+            # SUMO skips all that share a time with the last one that it had read.
+            depart_s = min(vehicle.depart_s, max(depart_s, vehicle.depart_s - 1) + 0.001)
+            write(serial, vehicle, depart_s, 'departLane="free" departSpeed="avg"')
             due_s.append(vehicle.depart_s)
         file.write("</routes>\n")
     return due_s

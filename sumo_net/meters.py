@@ -23,3 +23,9 @@ def phases(
         seconds.append(since_green_s < GREEN_S)
         since_green_s += 1
     return [(len(list(run)), green) for green, run in groupby(seconds)], since_green_s
+
+
+def after(phases: list[tuple[int, bool]], elapsed_s: int) -> list[tuple[int, bool]]:
+    """What is left of the phases after this long."""
+    seconds = [green for length_s, green in phases for _ in range(length_s)]
+    return [(len(list(run)), green) for green, run in groupby(seconds[elapsed_s:])]

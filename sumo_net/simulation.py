@@ -24,6 +24,7 @@ _LOOP_VALUES = (
     tc.VAR_LAST_INTERVAL_IDS,
     tc.VAR_LAST_INTERVAL_SPEED,
     tc.VAR_LAST_INTERVAL_OCCUPANCY,
+    tc.LAST_STEP_VEHICLE_DATA,
 )
 _TRIP_END = re.compile(rb'<tripinfo id="p\d+_(\d+)"[^>]*? arrival="([\d.]+)"')
 _STATE_FILE = "state.xml.gz"
@@ -75,6 +76,7 @@ class Memory(Struct):
     time_s: int
     counted: list[set[str]]
     since_green_s: dict[str, float] = {}
+    phases: dict[str, list[tuple[int, bool]]] = {}  # what is left of each running meter's period
     limits_kph: dict[str, float] = {}
     stopped: set[str] = set()
     trucks_entered: int = 0
@@ -98,7 +100,7 @@ class Simulation:
         arrivals = background.arrivals(way, setup.demand, streams, setup.begin_s, setup.end_s)
         self.initial = len(placed)
         self._due_s = files.write_vehicles(
-            folder, network, placed, arrivals, setup.car, setup.truck
+            folder, network, placed, arrivals, setup.car, setup.truck, setup.begin_s
         )
         files.write_road(folder, network, self._sites, setup.period_s, setup.car, setup.truck)
         seed = streams(way.name, "drivers").randrange(2**31)
@@ -120,8 +122,8 @@ class Simulation:
                         edge, (tc.LAST_STEP_VEHICLE_ID_LIST, tc.LAST_STEP_MEAN_SPEED)
                     )
             traci.simulation.subscribe((tc.VAR_ARRIVED_VEHICLES_NUMBER, tc.VAR_PENDING_VEHICLES))
-            for ramp in self.network.signals:
-                self._run_program(ramp, [(background.DAY_S, True)])
+        for ramp in self.network.signals:
+            self._run_program(ramp, self.memory.phases.get(ramp))
 
     @property
     def entered(self) -> int:
@@ -144,19 +146,21 @@ class Simulation:
         """Meter for the coming period, or with None show a steady green."""
         since_green_s = self.memory.since_green_s
         if rate_vphpl is not None:
-            phases, since_green_s[ramp] = meters.phases(
+            self.memory.phases[ramp], since_green_s[ramp] = meters.phases(
                 rate_vphpl, since_green_s.get(ramp, 0), self._setup.period_s
             )
-            self._run_program(ramp, phases)
+            self._run_program(ramp, self.memory.phases[ramp])
         elif since_green_s.pop(ramp, None) is not None:
-            self._run_program(ramp, [(background.DAY_S, True)])
+            del self.memory.phases[ramp]
+            self._run_program(ramp, None)
 
-    def _run_program(self, ramp: str, phases: list[tuple[int, bool]]) -> None:
+    def _run_program(self, ramp: str, phases: list[tuple[int, bool]] | None) -> None:
+        phases = phases or [(background.DAY_S, True)]
         lights, signal = self._traci.trafficlight, self.network.signals[ramp]
         lanes = next(r.lanes for r in self.network.way.ramps if r.name == ramp)
         program = [lights.Phase(s, ("G" if green else "r") * lanes) for s, green in phases]
         with self._sumo.watched():
-            lights.setProgramLogic(signal, lights.Logic("meter", 0, 0, program))
+            lights.setProgramLogic(signal, lights.Logic("0", 0, 0, program))
             lights.setPhase(signal, 0)  # restarts the phase's timer
 
     def post_limit(self, sign: str, limit_kph: float | None) -> None:
@@ -188,6 +192,7 @@ class Simulation:
             traci.simulationStep(float(to_s))
             teleports = int(traci.simulation.getParameter("", "stats.teleports.total"))
             collisions = int(traci.simulation.getParameter("", "stats.safety.collisions"))
+        memory.phases = {r: meters.after(p, to_s - memory.time_s) for r, p in memory.phases.items()}
         memory.time_s = to_s
         memory.teleports = self._counts_before[0] + teleports
         memory.collisions = self._counts_before[1] + collisions
@@ -213,11 +218,19 @@ class Simulation:
         return Load(len(kinds), kinds.count(HEAVY) + port_trucks, port_trucks, speed_kph)
 
     def _read_loops(self) -> dict[tuple[str, str], Passing]:
-        vehicles, speed, occupancy = _LOOP_VALUES
-        intervals = {
-            loop: (values[vehicles], values[speed], values[occupancy])
-            for loop, values in self._traci.inductionloop.getAllSubscriptionResults().items()
-        }
+        vehicles, speed, occupancy, last_step = _LOOP_VALUES
+        now_s, period_s = self.memory.time_s, self._setup.period_s
+        intervals = {}
+        for loop, values in self._traci.inductionloop.getAllSubscriptionResults().items():
+            # An interval leaves out a vehicle that is still on the loop, so a standing queue
+            # would read as an empty road.
+            standing_s = sum(
+                min(period_s, max(0.0, now_s - entry_s))
+                for _, _, entry_s, leave_s, _ in values[last_step]
+                if leave_s < 0
+            )
+            occupancy_pct = values[occupancy] + 100 * standing_s / period_s
+            intervals[loop] = (values[vehicles], values[speed], occupancy_pct)
         return {
             (site.purpose, site.name): detectors.combine(site, intervals, counted)
             for site, counted in zip(self._sites, self.memory.counted, strict=True)
@@ -233,6 +246,9 @@ class Simulation:
 
     def save(self) -> bytes:
         """SUMO's own state. It goes with `memory`."""
+        # A state names each signal's phase by number, and a new SUMO has only the first.
+        for ramp, phases in self.memory.phases.items():
+            self._run_program(ramp, phases)
         with self._sumo.watched():
             self._traci.simulation.saveState(_STATE_FILE)
         saved = (self._folder / _STATE_FILE).read_bytes()

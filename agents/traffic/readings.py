@@ -4,7 +4,7 @@ from agents.messages import CarriagewayState, RampReading, StationReading
 from agents.traffic.settings import Traffic
 from agents.traffic.signals import storage_veh
 from sumo_net.corridor import Ramp
-from sumo_net.detectors import Passing
+from sumo_net.detectors import LOOP_M, Passing
 from sumo_net.files import CAR, PORT_TRUCK
 from sumo_net.network import Network
 from sumo_net.simulation import Snapshot
@@ -22,7 +22,7 @@ def station_reading(passing: Passing, rules: Traffic) -> StationReading:
         flow_vph=len(kinds) * per_h,
         speed_kph=None if passing.speed_kph is None else round(passing.speed_kph, 1),
         occupancy_pct=round(passing.occupancy_pct, 2),
-        density_vpkmpl=round(10 * passing.occupancy_pct / mean_length_m, 2),
+        density_vpkmpl=round(10 * passing.occupancy_pct / (mean_length_m + LOOP_M), 2),
         truck_flow_vph=trucks * per_h,
         port_truck_flow_vph=kinds.count(PORT_TRUCK) * per_h,
     )

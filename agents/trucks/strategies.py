@@ -1,17 +1,25 @@
 """The built-in truck strategies."""
 
+import heapq
 import math
+from itertools import groupby
 
 from agents.trucks.interface import Dispatch, TruckState
 
 
 def _oldest_first(state: TruckState, most: dict[str, int]) -> Dispatch:
+    """Batches of one age share the trucks in proportion to their boxes (Sainte-Laguë)."""
     trucks = dict.fromkeys(state.gates, 0)
     idle = state.idle_trucks
-    for ready in state.ready:
-        sent = max(0, min(idle, ready.boxes, most[ready.quay] - trucks[ready.quay]))
-        trucks[ready.quay] += sent
-        idle -= sent
+    for _, batches in groupby(state.ready, key=lambda ready: ready.since_s):
+        claims = [(-float(ready.boxes), ready.quay, ready.boxes, 0) for ready in batches]
+        heapq.heapify(claims)
+        while claims and idle:
+            _, quay, boxes, served = heapq.heappop(claims)
+            if served < boxes and trucks[quay] < most[quay]:
+                trucks[quay] += 1
+                idle -= 1
+                heapq.heappush(claims, (-boxes / (2 * served + 3), quay, boxes, served + 1))
     return Dispatch(trucks)
 
 

@@ -5,7 +5,7 @@ from operator import itemgetter
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, MultipleLocator, PercentFormatter
 
 from agents.messages import Stay
 from quayline.report import drawing
@@ -93,7 +93,7 @@ def yards(run: Run) -> Section | None:
         _lines(axes, grid, column, names, named)
         _finish(axes, run, title)
     panels[0].set_ylim(0, 1.02)
-    panels[0].yaxis.set_major_locator(MaxNLocator(5, steps=[2]))
+    panels[0].yaxis.set_major_locator(MultipleLocator(0.2))
     panels[0].yaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper left", ncols=6)
     finding = f"The fullest yard was {names[fill.argmax()]}, at up to {fill.max():.0%}."

@@ -121,12 +121,14 @@ def control(run: Run) -> Section | None:
         run.rows("meters"), itemgetter("ramp"), names, ["rate_vph", "queue_veh"], *when
     )
     limits = read_grid(run.rows("signs"), itemgetter("sign"), signs, ["limit_kph"], *when)
-    rates, queues = meters.values["rate_vph"], np.nan_to_num(meters.values["queue_veh"])
+    rates = meters.values["rate_vph"]
+    queues = np.where(np.isnan(rates), np.nan, meters.values["queue_veh"])
     shown = limits.values["limit_kph"] / unit_kph
     metering, posting = (int((~np.isnan(v)).any(axis=1).sum()) for v in (rates, shown))
     charts, finding = [], f"{metering} of {counted(len(ramps), 'meter')} ran"
     finding += f", and {posting} of {counted(len(signs), 'sign')} posted a limit." if signs else "."
-    if ramps:
+    if metering:
+        longest = np.nan_to_num(queues).max(axis=1)
         figure = drawing.new_figure(1.5 + 0.16 * min(len(ramps), 60))
         left, right = figure.subplots(1, 2, sharey=True)
         per_lane = rates / np.array([[ramp.lanes] for ramp in ramps])
@@ -147,12 +149,12 @@ def control(run: Run) -> Section | None:
             names,
             "Vehicles behind the meter",
             "Oranges",
-            (0, max(20, queues.max())),
+            (0, max(20, longest.max())),
         )
         charts.append(drawing.svg(figure, "Meter rates and ramp queues over time"))
-        finding += f" The longest ramp queue was {counted(round(queues.max()), 'vehicle')}"
-        finding += f", at {names[queues.max(axis=1).argmax()]}."
-    if signs:
+        finding += f" The longest ramp queue was {counted(round(longest.max()), 'vehicle')}"
+        finding += f", at {names[longest.argmax()]}."
+    if posting:
         figure = drawing.new_figure(1.5 + 0.14 * min(len(signs), 60))
         top = max(s.speed_kph for way in corridor.carriageways for s in way.sections) / unit_kph
         _strips(
@@ -172,7 +174,9 @@ def control(run: Run) -> Section | None:
         "Meters and limits",
         finding,
         "What the signals really showed, after the field rules. Grey is a meter on steady green, "
-        "or a blank sign.",
+        "or a blank sign."
+        if charts
+        else "",
         charts,
         [Listing("Where the field rules overruled the strategy", ["Rule", "Times"], rows)]
         if rows

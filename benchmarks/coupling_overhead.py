@@ -1,0 +1,86 @@
+"""A coupled run's time and memory, beside SUMO alone on the same vehicles.
+
+    python benchmarks/coupling_overhead.py [--repeats 1] [further flags for quayline run]
+
+The coupled time is the whole command, from start-up to the finished report. SUMO alone gets the
+run's own network, detectors, background traffic and port trucks, with no traci and the meters
+off, and like the coupled run it has one process for each direction, side by side.
+"""
+
+import argparse
+import contextlib
+import csv
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from xml.etree import ElementTree
+
+import psutil
+
+from scenarios.study import load
+from sumo_net import files, programs
+from sumo_net.network import Network
+
+
+def coupled(folder: Path, flags: list[str]) -> tuple[float, float]:
+    """Seconds, and the peak resident MB of all processes, with shared pages counted in each."""
+    command = [sys.executable, "-m", "quayline", "run", "morning-peak", "--out", folder, *flags]
+    began, peak = time.perf_counter(), 0
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+        while run.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                family = [run, *run.children(recursive=True)]
+                peak = max(peak, sum(process.memory_info().rss for process in family))
+                run.wait(0.5)
+    summary = json.loads((folder / "summary.json").read_text())
+    assert summary["status"] == "complete", summary["failure"]
+    return time.perf_counter() - began, peak / 1e6
+
+
+def alone(folder: Path) -> tuple[float, int]:
+    """Seconds, and the vehicles that SUMO loaded."""
+    with (folder / "tables/truck_trips.csv").open() as file:
+        trips = sorted(csv.DictReader(file), key=lambda trip: int(trip["depart_s"]))
+    study, homes = load(folder), []
+    for number, way in enumerate(study.corridor.carriageways, start=1):
+        network = Network(way)
+        lines = [
+            f'<vehicle id="p{t["trip"]}" type="p" depart="{t["depart_s"]}" departLane="free" '
+            f'departSpeed="avg" route="{files.route_id(network, t["entry"], t["exit"])}"/>'
+            for t in trips
+            if t["entry"] in way.entries and 1000 * int(t["depart_s"]) < study.scenario.end_ms
+        ]
+        homes.append(folder / f"traffic/direction-{number}")
+        (homes[-1] / "port.rou.xml").write_text("\n".join(["<routes>", *lines, "</routes>"]))
+    command = [programs.program("sumo"), "-c", files.CONFIGURATION, "--tls.all-off"]
+    command += ["-r", "background.rou.xml,port.rou.xml", "--statistic-output", "totals.xml"]
+    began = time.perf_counter()
+    runs = [subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL) for home in homes]
+    assert not any([run.wait() for run in runs])  # noqa: C419
+    seconds = time.perf_counter() - began
+    totals = [ElementTree.parse(home / "totals.xml").find("vehicles") for home in homes]
+    return seconds, sum(int(total.get("loaded")) for total in totals)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=1)
+    arguments, flags = parser.parse_known_args()
+    print("coupled_s  sumo_alone_s  ratio  peak_mb  vehicles_coupled  vehicles_alone")
+    for _ in range(arguments.repeats):
+        with tempfile.TemporaryDirectory() as scratch:
+            coupled_s, peak_mb = coupled(Path(scratch), flags)
+            ledger = json.loads(Path(scratch, "summary.json").read_text())["ledger"]["vehicles"]
+            alone_s, loaded = alone(Path(scratch))
+        print(
+            f"{coupled_s:9.1f}  {alone_s:12.1f}  {coupled_s / alone_s:5.2f}  {peak_mb:7.0f}  "
+            f"{ledger['initial'] + ledger['entered']:16}  {loaded:14}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
