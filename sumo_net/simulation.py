@@ -176,7 +176,8 @@ class Simulation:
         with self._sumo.watched():
             for i in range(starts[number], starts[number + 1]):
                 kph = min(segments[i].speed_kph, limit_kph or segments[i].speed_kph)
-                self._traci.edge.setMaxSpeed(self.network.mainline[i], kph / 3.6)
+                # Rounded as in the network file, so that lifting a limit leaves no trace.
+                self._traci.edge.setMaxSpeed(self.network.mainline[i], round(kph / 3.6, 2))
 
     def block_lane(self, at_m: float, lane: int, until_s: float) -> bool:
         """False if no vehicle is there to break down yet."""

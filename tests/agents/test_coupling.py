@@ -126,13 +126,18 @@ class HandOver(InProcess):
         return replies
 
 
-@pytest.mark.parametrize(
-    "roles", [[*PORT_ROLES, "freeway"], ["traffic"]], ids=["others", "traffic"]
-)
-def test_fresh_agents_carry_on_from_the_state_that_others_handed_over(tmp_path, roles):
+def test_fresh_agents_carry_on_from_the_state_that_others_handed_over(tmp_path):
     same = {"duration_h": 0.4, "disruptions": blockage("Out", 1.8, [1, 2], 0.05, 0.2)}
     alone = Played(tmp_path / "a", **same).complete()
-    handed = Played(tmp_path / "b", links=HandOver(roles), **same).complete()
-    assert handed.ledger == alone.ledger
-    assert handed.kpis == alone.kpis
+    handed = Played(tmp_path / "b", links=HandOver([*PORT_ROLES, "freeway"]), **same).complete()
+    assert handed.tallies == alone.tallies
     assert handed.outcome.trace_hash == alone.outcome.trace_hash
+
+
+def test_a_fresh_sumo_moves_the_vehicles_that_it_is_handed_exactly_as_the_old_one(tmp_path):
+    same = {"duration_h": 0.4, "disruptions": blockage("Out", 1.8, [1, 2], 0.05, 0.2)}
+    same["use"] = {"freeway": "fixed"}
+    alone = Played(tmp_path / "a", **same).complete()
+    handed = Played(tmp_path / "b", links=HandOver(["traffic"]), **same).complete()
+    assert handed.said(m.RoadState) == alone.said(m.RoadState)
+    assert handed.tallies == alone.tallies
