@@ -25,7 +25,10 @@ PeriodSeconds = Annotated[int, Meta(ge=1, le=604_800)]
 
 
 class Vessel(Struct, frozen=True):
-    """A call. Until the vessel is in, `arrival_h` is an estimate; `handling_h` always is."""
+    """A call. Until the vessel is in, `arrival_h` is an estimate; `handling_h` always is.
+
+    A `home_quay` of "" is none. `weight` takes the place of w in the objectives J1, J4 and J5.
+    """
 
     name: str
     length_m: float
@@ -35,6 +38,9 @@ class Vessel(Struct, frozen=True):
     home_quay: str
     moves: int = 0
     import_boxes: int = 0
+    weight: float | None = None
+    strict_departure: bool = False
+    strict_quay: bool = False
 
 
 class Closure(Struct, frozen=True):
@@ -87,6 +93,14 @@ class VesselArrival(Message, frozen=True):
 
 class QuayClosure(Message, frozen=True):
     closure: Closure
+
+
+class CraneFailure(Message, frozen=True):
+    """Starts now."""
+
+    quay: str
+    cranes: int
+    until_h: float
 
 
 class LaneBlockage(Message, frozen=True):

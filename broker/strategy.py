@@ -51,6 +51,8 @@ class DecidingAgent(Agent, Generic[D]):
         strategy = load_class(self._choice.spec)
         try:
             self._strategy = strategy(**self._choice.parameters)
+            if callable(warm_up := getattr(self._strategy, "warm_up", None)):
+                warm_up()
         except (Exception, SystemExit) as error:
             raise StrategyError(self._choice.name, error) from error
 

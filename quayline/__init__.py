@@ -22,6 +22,8 @@ _HOMES = {
     "agents.trucks.interface": ("Dispatch", "GateOutlook", "ReadyBoxes", "TruckState"),
     "broker.errors": ("InputError",),
     "quayline.launch": ("RunFailed", "run"),
+    "quayline.planning.berth": ("berth",),
+    "quayline.planning.berth_result": ("BerthResult", "PlannedCall"),
     "quayline.run_folder": ("RunResult",),
     "sumo_net.corridor": ("Carriageway", "Corridor"),
 }
@@ -52,6 +54,9 @@ if TYPE_CHECKING:
     from broker.errors import InputError as InputError
     from quayline.launch import RunFailed as RunFailed
     from quayline.launch import run as run
+    from quayline.planning.berth import berth as berth
+    from quayline.planning.berth_result import BerthResult as BerthResult
+    from quayline.planning.berth_result import PlannedCall as PlannedCall
     from quayline.run_folder import RunResult as RunResult
     from sumo_net.corridor import Carriageway as Carriageway
     from sumo_net.corridor import Corridor as Corridor

@@ -9,21 +9,10 @@ import click
 
 from quayline import __version__
 from quayline._packages import import_ours
+from quayline.cli_berth import berth
+from quayline.cli_options import pairs
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-
-
-def _pairs(
-    context: click.Context, option: click.Parameter, given: tuple[str, ...]
-) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for text in given:
-        key, equals, value = text.partition("=")
-        if not equals or not key.strip():
-            raise click.BadParameter(f'"{text}" is not of the form {option.metavar}.')
-        pairs.pop(key.strip(), None)  # the last one given is the last one applied
-        pairs[key.strip()] = value
-    return pairs
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -47,7 +36,7 @@ def cli() -> None:
 @click.option(
     "--use",
     multiple=True,
-    callback=_pairs,
+    callback=pairs,
     metavar="ROLE=STRATEGY",
     help="Swap a strategy: a built-in name, path.py:Class or module:Class.",
 )
@@ -55,7 +44,7 @@ def cli() -> None:
     "--set",
     "overrides",
     multiple=True,
-    callback=_pairs,
+    callback=pairs,
     metavar="KEY=VALUE",
     help="Change a scenario key, such as duration_h=0.5 or freeway.rate_vph=400.",
 )
@@ -86,6 +75,9 @@ def run(
         result = launch.run(on_instant)
     console.show_result(result)
     return {"complete": 0, "failed": FAILED, "interrupted": INTERRUPTED}[result.status]
+
+
+cli.add_command(berth)
 
 
 @cli.command("list")

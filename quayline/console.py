@@ -7,11 +7,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
 from broker.strategy import parameters_of
+from quayline.planning import berth_words
+from quayline.planning.berth_result import BerthResult
 from quayline.run_folder import RunResult
 from quayline.summary import imbalance
 from quayline.words import FIGURES, amount, clock, counted
@@ -41,6 +44,8 @@ def progress(study: Study, folder: Path) -> Iterator[Callable[[int], None]]:
         f"{counted(len(scenario.active_roles), 'role')}, seed {scenario.seed}, into {folder}",
         soft_wrap=True,
     )
+    for note in study.notes:
+        console.print(f"Note: {note}", soft_wrap=True)
     if console.is_terminal and not scenario.run.in_process:
         columns = (
             TextColumn("{task.description}", markup=False),
@@ -103,6 +108,18 @@ def show_result(result: RunResult) -> None:
             soft_wrap=True,
         )
     console.print(f"Report: {result.report}", soft_wrap=True)
+
+
+def show_plan(result: BerthResult) -> None:
+    """Plain lines, since a year of calls is too many rows for a laid-out table."""
+    rows = berth_words.rows(result)
+    widths = [max(cell_len(row[column]) for row in rows) for column in range(len(rows[0]))]
+    for name, *numbers in rows:
+        padded = (text.rjust(width) for text, width in zip(numbers, widths[1:], strict=True))
+        name = "".join(letter if letter.isprintable() else "?" for letter in name)
+        print("  ".join([set_cell_size(name, widths[0]), *padded]).rstrip())
+    notes = (f"Note: {note}" for note in berth_words.notes(result))
+    print("", *notes, *berth_words.findings(result), sep="\n")
 
 
 def show_catalogue() -> None:

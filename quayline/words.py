@@ -20,9 +20,7 @@ FIGURES = {
     "gate_moves": Figure("Gate moves", "", "Boxes that left by truck"),
     "truck_trips": Figure("Truck trips", "", "One way, to or from a gate"),
     "truck_turn_min": Figure("Truck turn time", "min", "Mean time in the gate queue and inside"),
-    "truck_freeway_min": Figure(
-        "Freeway trip", "min", "Mean for port trucks"
-    ),
+    "truck_freeway_min": Figure("Freeway trip", "min", "Mean for port trucks"),
     "freeway_tts_veh_h": Figure(
         "Freeway time", "veh·h", "Spent by all, with ramp queues and waits to enter"
     ),

@@ -11,7 +11,7 @@ from agents.berth_planning.problem import Quays
 from agents.events.agent import EventsSettings
 from agents.events.calls import Call, announce, draw_calls
 from agents.freeway.agent import FreewaySettings
-from agents.messages import Closure, LaneBlockage, Vessel
+from agents.messages import Closure, CraneFailure, LaneBlockage, Vessel
 from agents.port.agent import PortSettings
 from agents.region.agent import RegionSettings
 from agents.terminal.gate import next_open_s
@@ -21,7 +21,13 @@ from agents.trucks.settings import TrucksSettings
 from broker.streams import stream
 from broker.wiring import Member, Wiring, check_wiring
 from scenarios.roles import ROLES, agent_spec
-from scenarios.schema import LaneBlockageEntry, QuayClosureEntry, Scenario, VesselEntry
+from scenarios.schema import (
+    CraneFailureEntry,
+    LaneBlockageEntry,
+    QuayClosureEntry,
+    Scenario,
+    VesselEntry,
+)
 from scenarios.study import Study
 from sumo_net.demand import Demand
 
@@ -92,14 +98,21 @@ def closures(scenario: Scenario) -> list[tuple[float, Closure]]:
 
 def _vessel(s: Scenario, v: VesselEntry) -> Vessel:
     handling_h = s.terminal.handling_h(v.length_m, v.moves)
-    return announce(
+    vessel = announce(
         s.calls, v.name, v.length_m, s.clock_h(v.arrival_h), v.moves, v.home_quay, handling_h
+    )
+    return replace(
+        vessel,
+        due_h=vessel.due_h if v.due_h is None else s.clock_h(v.due_h),
+        weight=v.weight,
+        strict_departure=v.strict_departure,
+        strict_quay=v.strict_quay,
     )
 
 
 def _events(study: Study) -> EventsSettings:
     s = study.scenario
-    calls = [Call(_vessel(s, v), v.delay_h) for v in s.vessels if not v.moored]
+    calls = [Call(_vessel(s, v), v.delay_h) for v in (*s.vessels, *study.listed) if not v.moored]
     calls += draw_calls(
         s.calls,
         {quay.name: quay.length_m for quay in s.quays},
@@ -119,7 +132,13 @@ def _events(study: Study) -> EventsSettings:
         for d in s.disruptions
         if isinstance(d, LaneBlockageEntry)
     ]
-    return EventsSettings(calls, s.calls.notice_h, s.calls.delay_notice_h, closures(s), blockages)
+    failures = [
+        (s.clock_h(d.from_h), CraneFailure(d.quay, d.cranes, s.clock_h(d.to_h)))
+        for d in s.disruptions
+        if isinstance(d, CraneFailureEntry)
+    ]
+    notices_h = (s.calls.notice_h, s.calls.delay_notice_h)
+    return EventsSettings(calls, *notices_h, closures(s), blockages, failures)
 
 
 def _background(s: Scenario, counted: Demand) -> Demand:

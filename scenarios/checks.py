@@ -9,7 +9,13 @@ from agents.messages import Stay
 from broker.errors import suggest
 from scenarios.convert import Complain, Key
 from scenarios.roles import ROLES
-from scenarios.schema import MAX_SUMO_H, LaneBlockageEntry, QuayClosureEntry, Scenario
+from scenarios.schema import (
+    MAX_SUMO_H,
+    CraneFailureEntry,
+    LaneBlockageEntry,
+    QuayClosureEntry,
+    Scenario,
+)
 from sumo_net.corridor import Corridor
 
 MAX_QUAYS = 200
@@ -56,7 +62,9 @@ def _roles(scenario: Scenario, complain: Complain) -> None:
             section, data = needed[role]
             if not data:
                 complain(("roles",), f"{role} needs {section}. Add that, or leave the role out.")
-    has_calls = scenario.calls.per_week or any(not v.moored for v in scenario.vessels)
+    has_calls = (
+        scenario.calls.per_week or scenario.call_list or any(not v.moored for v in scenario.vessels)
+    )
     if has_calls and {"events", "terminal"} <= set(roles) and "berth" not in roles:
         complain(("roles",), "with no berth role, no vessel would ever moor. Add port and berth.")
 
@@ -96,11 +104,15 @@ def _vessels(scenario: Scenario, complain: Complain) -> None:
         complain(
             ("calls", "longest_m"), f"no quay takes such a vessel; the longest is {longest_m:g} m."
         )
+    if scenario.call_list and not quays_m:
+        complain(("call_list",), "its vessels need quays. Add [[quays]].")
     stays = []
     for number, v in enumerate(scenario.vessels, 1):
         key = ("vessels", str(number))
         if calls.per_week and v.name.startswith("Call ") and v.name[5:].isdigit():
             complain((*key, "name"), f'names like "{v.name}" are kept for drawn calls. Rename it.')
+        if v.due_h is not None and v.due_h < v.arrival_h:
+            complain((*key, "due_h"), f'"{v.name}" is due to leave before it arrives. Check both.')
         known = _known(v.home_quay, quays_m, "quay", (*key, "home_quay"), complain)
         if known and v.length_m > quays_m[v.home_quay]:
             complain(key, f'"{v.name}" is longer than its home quay. Give it another.')
@@ -133,6 +145,10 @@ def _disruptions(scenario: Scenario, corridor: Corridor | None, complain: Compla
             end_m = quays_m[d.quay]
             if not d.from_m < (end_m if d.to_m is None else d.to_m) <= end_m:
                 complain(key, f'from_m must be below to_m, and "{d.quay}" ends at {end_m:g} m.')
+        if isinstance(d, CraneFailureEntry) and _known(d.quay, quays_m, "quay", key, complain):
+            cranes = next(quay.cranes for quay in scenario.quays if quay.name == d.quay)
+            if d.cranes > cranes:
+                complain(key, f'{d.cranes} cranes fail, but "{d.quay}" has {cranes}.')
         if isinstance(d, LaneBlockageEntry) and _known(
             d.direction, ways, "direction", key, complain
         ):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from broker.errors import InputError, suggest
-from scenarios.table import Row, Table, fold, raise_all
+from scenarios.table import NOTE_HEADERS, Row, Table, fold, raise_all
 from sumo_net.corridor import KM_PER_MILE, Carriageway, Corridor, Point, Ramp, Section
 
 KINDS = ("start", "section", "on_ramp", "off_ramp", "station", "sign", "end")
@@ -62,7 +62,7 @@ def _check_header(table: Table) -> None:
     if len(table.rows) > MAX_FEATURES:
         raise InputError(f"{table.path} has more than the limit of {MAX_FEATURES:,} rows.")
     for cell in table.header.cells:
-        if cell and fold(cell) not in map(fold, COLUMNS):
+        if cell and fold(cell) not in (*map(fold, COLUMNS), *NOTE_HEADERS):
             raise table.error(table.header, f'unknown column "{cell}". {suggest(cell, COLUMNS)}')
     for names in ("direction",), ("mile", "km"), ("kind",), ("name",), ("speed_mph", "speed_kph"):
         if sum(table.column(name) is not None for name in names) != 1:

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from broker.errors import suggest
-from scenarios.table import Row, Table, fold, raise_all
+from scenarios.table import NOTE_HEADERS, Row, Table, fold, raise_all
 from sumo_net.corridor import Corridor
 from sumo_net.demand import DAY_S, Demand, Flows
 
@@ -63,7 +63,7 @@ def _time_columns(table: Table) -> dict[int, int]:
     """Seconds from midnight: the column, in order of time."""
     columns: dict[int, int] = {}
     for column, cell in enumerate(table.header.cells):
-        if fold(cell) in ("name", "note", ""):
+        if fold(cell) in ("name", "", *NOTE_HEADERS):
             continue
         if not (match := _TIME.fullmatch(cell)):
             raise table.error(table.header, f'"{cell}" is not a time of day such as 06:30.')

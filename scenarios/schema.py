@@ -8,13 +8,14 @@ from agents.berth.agent import Berth
 from agents.costs.rates import Rates
 from agents.events.calls import Calls, Length
 from agents.freeway.agent import Freeway
-from agents.messages import Count, Hours, Metres, Moment, Name
+from agents.messages import Amount, Count, Hours, Metres, Moment, Name
 from agents.port.agent import Port
 from agents.region.agent import Region
 from agents.region.interface import OtherPort
 from agents.terminal.settings import Quay, Terminal
 from agents.traffic.settings import Traffic
 from agents.trucks.settings import Destination, Trucks
+from scenarios.calls.options import CallList
 
 FORMAT = 1
 MAX_SUMO_H = 168
@@ -47,6 +48,10 @@ class VesselEntry(Struct, frozen=True):
     home_quay: Name
     delay_h: Hours = 0
     moored: Moored | None = None
+    due_h: Moment | None = None  # by `calls.due_slack`
+    weight: Amount | None = None
+    strict_departure: bool = False
+    strict_quay: bool = False
 
 
 class QuayClosureEntry(Struct, frozen=True, tag="quay_closure", tag_field="kind"):
@@ -56,6 +61,13 @@ class QuayClosureEntry(Struct, frozen=True, tag="quay_closure", tag_field="kind"
     from_m: Metres = 0
     to_m: Metres | None = None  # the quay's end
     notice_h: Hours = 0
+
+
+class CraneFailureEntry(Struct, frozen=True, tag="crane_failure", tag_field="kind"):
+    quay: Name
+    cranes: Annotated[int, Meta(ge=1, le=1000)]
+    from_h: Moment
+    to_h: Moment
 
 
 class LaneBlockageEntry(Struct, frozen=True, tag="lane_blockage", tag_field="kind"):
@@ -76,8 +88,9 @@ class Scenario(Struct, frozen=True):
     roles: tuple[str, ...] | None = None  # all for which the scenario has the data
     run: Run = Run()
     calls: Calls = Calls()
+    call_list: CallList | None = None
     vessels: tuple[VesselEntry, ...] = ()
-    disruptions: tuple[QuayClosureEntry | LaneBlockageEntry, ...] = ()
+    disruptions: tuple[QuayClosureEntry | CraneFailureEntry | LaneBlockageEntry, ...] = ()
     region: Region = Region()
     other_ports: tuple[OtherPort, ...] = ()
     port: Port = Port()

@@ -10,12 +10,13 @@ import msgspec
 import tomli_w
 
 from broker.strategy import Choice, parameters_of
+from scenarios.calls.entries import listed_vessels
 from scenarios.checks import check
 from scenarios.corridor_table import read_corridor
 from scenarios.demand_table import read_demand
 from scenarios.loader import FILE_KEYS, SCENARIO_FILE, read_document
 from scenarios.roles import STRATEGIES
-from scenarios.schema import Scenario
+from scenarios.schema import Scenario, VesselEntry
 from scenarios.strategies import Strategies
 from sumo_net.corridor import Corridor
 from sumo_net.demand import Demand
@@ -29,6 +30,8 @@ class Study:
     choices: dict[str, Choice]  # empty if the strategies were not checked
     corridor: Corridor | None
     demand: Demand | None
+    listed: list[VesselEntry]  # from the call list
+    notes: list[str]  # on how that was read
 
 
 def load(
@@ -46,7 +49,9 @@ def load(
         demand = read_demand(Path(scenario.traffic.demand), corridor)
     check(scenario, corridor, document.faults)
     document.faults.raise_any()
-    return Study(document.name, scenario, document.strategies, document.choices, corridor, demand)
+    listed, notes = listed_vessels(scenario)
+    strategies = (document.strategies, document.choices)
+    return Study(document.name, scenario, *strategies, corridor, demand, listed, notes)
 
 
 def save(study: Study, folder: Path) -> None:
@@ -62,7 +67,7 @@ def save(study: Study, folder: Path) -> None:
     copies = {}
     for section, key in FILE_KEYS:
         if source := data.get(section, {}).get(key):
-            data[section][key] = f"inputs/{key}{Path(source).suffix}"
+            data[section][key] = f"inputs/{'calls' if key == 'file' else key}{Path(source).suffix}"
             copies[source] = folder / data[section][key]
     with (folder / SCENARIO_FILE).open("xb") as file:  # "x" settles a race for the folder
         tomli_w.dump(data, file)

@@ -4,18 +4,23 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from broker.errors import InputError
+from broker.errors import InputError, suggest
+from scenarios import workbook
 from scenarios.numbers import Notation
-from scenarios.text import read_text
+from scenarios.text import decode, read_bytes
 
 MAX_ROWS = 100_000
+NOTE_HEADERS = ("note", "notes", "remark", "remarks", "comment", "comments")
 _HEADER_WITHIN_ROWS = 50
 _SEPARATORS = ",;\t|"
+
+Lines = Iterable[tuple[int, list[str]]]  # each row's number and cells
 
 
 def fold(header: str) -> str:
@@ -26,44 +31,112 @@ def fold(header: str) -> str:
 @dataclass(frozen=True)
 class Row:
     number: int  # as a spreadsheet or an editor counts, from 1
-    cells: list[str]
+    cells: list[str]  # without the empty ones at the end
+    width: int  # with them
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where rows come from. A file gives several ways to split it, or several sheets."""
+
+    path: Path
+    readings: dict[str, Callable[[], Lines]]  # by separator or sheet
+    has_sheets: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def open_source(path: Path, encoding: str | None = None, sheet: str | None = None) -> Source:
+    """A text file with any common separator, or an xlsx workbook, whatever its name ends in."""
+    data = read_bytes(path)
+    if workbook.is_workbook(path, data):
+        sheets = workbook.sheets(path, data)
+        if sheet is not None and sheet not in sheets:
+            raise InputError(f'{path} has no sheet "{sheet}". {suggest(sheet, sheets)}')
+        return Source(path, dict(sheets) if sheet is None else {sheet: sheets[sheet]}, True)
+    text, guess = decode(path, data, encoding)
+    notes = (f"The file is not Unicode, and was read as {guess}.",) if guess else ()
+    return Source(path, {s: partial(_split, path, text, s) for s in _SEPARATORS}, notes=notes)
+
+
+def _split(path: Path, text: str, separator: str) -> Lines:
+    # A quotation mark in a comment would swallow the rows after it.
+    text = re.sub(r"(?m)^# (?!\s*[,;\t|]).*$", lambda comment: comment[0].replace('"', ""), text)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    number = 1
+    try:
+        for cells in reader:
+            if reader.line_num > number and _swallows_rows(cells, separator):
+                raise csv.Error("a quotation mark opens here and is not closed in its cell")
+            yield number, cells
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise BrokenQuotes(f"{path}, row {number}: {error}. Check its quotes.") from None
+
+
+class BrokenQuotes(InputError):
+    """Only a fault if the separator is the right one."""
+
+
+def _swallows_rows(cells: list[str], separator: str) -> bool:
+    return any(line.count(separator) >= 3 for cell in cells for line in cell.split("\n")[1:])
+
+
+def _rows(lines: Lines) -> Iterator[Row]:
+    for number, raw in lines:
+        cells = [" ".join(unicodedata.normalize("NFC", cell).split()) for cell in raw]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield Row(number, cells, len(raw))
 
 
 class Table:
-    """Title rows above the header, blank rows and rows that begin with # are passed over."""
+    """Title rows above the header and blank rows are passed over. So are `comments`."""
 
-    def __init__(self, path: Path, score: Callable[[set[str]], int], expected: str) -> None:
+    def __init__(
+        self,
+        source: Path | Source,
+        score: Callable[[set[str]], int],
+        expected: str,
+        comment: str = r"#\s*\S",
+    ) -> None:
         """The header is the first row whose folded cells get the highest `score`, above 0."""
-        self.path = path
-        text = read_text(path)
-        best = 0
-        for separator in _SEPARATORS:
-            for row in islice(self._split(text, separator), _HEADER_WITHIN_ROWS):
-                if (points := score({fold(cell) for cell in row.cells})) > best:
-                    best, self.header, chosen = points, row, separator
-        if not best:
-            raise InputError(f"{path}: no header row was found. It needs {expected}.")
-        rows = (row for row in self._split(text, chosen) if row.number > self.header.number)
-        self.rows = [row for row in islice(rows, MAX_ROWS + 1) if row.cells != self.header.cells]
-        if len(self.rows) > MAX_ROWS:
+        source = source if isinstance(source, Source) else open_source(source)
+        self.path = path = source.path
+        self.notes = list(source.notes)
+        found: dict[str, tuple[int, Row]] = {}
+        broken: InputError | None = None
+        for name, lines in source.readings.items():
+            try:
+                for row in islice(_rows(lines()), _HEADER_WITHIN_ROWS):
+                    points = (
+                        0 if re.match(comment, row.cells[0]) else score(set(map(fold, row.cells)))
+                    )
+                    if points > found.get(name, (0,))[0]:
+                        found[name] = (points, row)
+            except BrokenQuotes as error:
+                broken = broken or error
+        if not found:
+            raise broken or InputError(f"{path}: no header row was found. It needs {expected}.")
+        chosen = max(found, key=lambda name: found[name][0])
+        best, self.header = found[chosen]
+        if source.has_sheets and len(source.readings) > 1:
+            if len(equal := [name for name in found if found[name][0] == best]) > 1:
+                raise InputError(
+                    f"{path} has such a table in several sheets: {', '.join(equal)}. "
+                    "Name one (--sheet), or save it alone."
+                )
+            self.notes.append(f'Read the sheet "{chosen}".')
+        below = (r for r in _rows(source.readings[chosen]()) if r.number > self.header.number)
+        rows = list(islice(below, MAX_ROWS + 1))
+        if len(rows) > MAX_ROWS:
             raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
-        self._notation = Notation((cell for row in self.rows for cell in row.cells), chosen)
-
-    def _split(self, text: str, separator: str) -> Iterator[Row]:
-        # Comments go first, because a quotation mark in one would swallow the rows after it.
-        text = re.sub(r"(?m)^#(?!\s*[,;\t|]).*$", "", text)
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        number = 1
-        try:
-            for raw in reader:
-                cells = [unicodedata.normalize("NFC", cell).strip() for cell in raw]
-                while cells and not cells[-1]:
-                    cells.pop()
-                if cells and not re.match(r"#\s*\S", cells[0]):
-                    yield Row(number, cells)
-                number = reader.line_num + 1
-        except csv.Error as error:
-            raise InputError(f"{self.path}, row {number}: {error}. Check its quotes.") from None
+        self.comments = [row for row in rows if re.match(comment, row.cells[0])]
+        self.rows = [
+            r for r in rows if r.cells != self.header.cells and not re.match(comment, r.cells[0])
+        ]
+        cells = (cell for row in self.rows for cell in row.cells)
+        self.notation = Notation(cells, "," if source.has_sheets else chosen)
 
     def column(self, *names: str) -> int | None:
         """The column with the first of these headers that the table has."""
@@ -93,7 +166,7 @@ class Table:
             return None
         header = self.header.cells[column]
         try:
-            value = self._notation.parse(cell)
+            value = self.notation.parse(cell)
         except ValueError as error:
             raise self.error(row, f'{header} is "{cell:.40}", which {error}') from None
         if not low <= value <= high:

@@ -7,9 +7,11 @@ from agents.berth.interface import BerthPlan, BerthState
 from agents.berth_planning.check import faults
 from agents.berth_planning.lineup import NEWS, Lineup
 from agents.berth_planning.problem import Quays
+from agents.berth_planning.rolling import is_change
 from agents.messages import Berthing, QuayAssignments, Schedule
 from broker.agent import Context, Turn
 from broker.strategy import Choice, DecidingAgent
+from broker.wire import Tally
 
 
 class Berth(Struct, frozen=True):
@@ -25,6 +27,9 @@ class BerthSettings(Struct, frozen=True):
 class Scheduling(Struct):
     lineup: Lineup
     plan: list[Berthing] = []
+    promised: dict[str, Berthing] = {}  # each vessel's berthing as of its last change
+    changes: int = 0
+    quay_changes: int = 0
 
 
 class BerthAgent(DecidingAgent[BerthPlan]):
@@ -60,4 +65,18 @@ class BerthAgent(DecidingAgent[BerthPlan]):
             if berthing.quay != (quay := seen.assigned[berthing.vessel]):
                 raise self.refuse(f'"{berthing.vessel}" is assigned to "{quay}", and must be there')
         state.plan = sorted(plan, key=lambda berthing: (berthing.start_h, berthing.vessel))
+        self._count_changes()
         turn.say(Schedule(state.plan))
+
+    def _count_changes(self) -> None:
+        state, promised = self.state, {}
+        for new in state.plan:
+            old = promised[new.vessel] = state.promised.get(new.vessel, new)
+            if is_change(old, new):
+                promised[new.vessel] = new
+                state.changes += 1
+                state.quay_changes += old.quay != new.quay
+        state.promised = promised
+
+    def tally(self, time_s: float) -> Tally:
+        return Tally({"plan_changes": self.state.changes, "quay_changes": self.state.quay_changes})

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import combinations
 
 from agents.berth_planning.problem import Problem, Quays
 from agents.messages import Berthing, Closure, Stay
@@ -42,10 +41,14 @@ def faults(problem: Problem, plan: list[Berthing]) -> Iterator[str]:
                     f"{closure.from_m:g} to {closure.to_m:g} m, {closure.from_h:g} to "
                     f"{closure.to_h:g} h"
                 )
-    pairs = (*combinations(planned, 2), *((a, b) for a in planned for b in problem.stays))
-    for one, other in pairs:
-        if clash(one, other, problem.quays):
-            yield f'{_describe(one)} and {_describe(other)} clash at "{one.quay}"'
+    present: list[Stay] = []
+    for stay in sorted([*problem.stays, *planned], key=lambda stay: stay.start_h):
+        present = [s for s in present if s.end_h + problem.quays.turnaround_h > stay.start_h]
+        for other in present:
+            is_planned = stay.vessel in vessels or other.vessel in vessels
+            if is_planned and clash(other, stay, problem.quays):
+                yield f'{_describe(other)} and {_describe(stay)} clash at "{stay.quay}"'
+        present.append(stay)
 
 
 def clash(a: Stay, b: Stay, quays: Quays) -> bool:

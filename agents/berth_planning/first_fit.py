@@ -1,9 +1,10 @@
 """Plans vessels one at a time, each as early as those before it allow."""
 
+from agents.berth_planning.objectives import Price, Prices
 from agents.berth_planning.problem import Problem
 from agents.messages import Berthing, Vessel
 
-_SLACK = 1e-9
+_SLACK = 1e-8
 
 
 class Chart:
@@ -33,6 +34,25 @@ class Chart:
                 return Berthing(vessel.name, quay, position_m, start_h)
         raise ValueError(f'"{vessel.name}" is longer than "{quay}"')
 
+    def earliest_at(self, vessel: Vessel, b: Berthing) -> Berthing:
+        """This berth, at its time or as soon after as it is free."""
+        start_h = max(b.start_h, vessel.arrival_h, self._problem.time_h)
+        for from_m, to_m, from_h, to_h in sorted(self._blocks[b.quay], key=lambda block: block[2]):
+            in_place = (
+                from_m < b.position_m + vessel.length_m - _SLACK and b.position_m < to_m - _SLACK
+            )
+            if (
+                in_place
+                and from_h < start_h + vessel.handling_h - _SLACK
+                and start_h < to_h - _SLACK
+            ):
+                start_h = to_h
+        return Berthing(b.vessel, b.quay, b.position_m, start_h)
+
+    def cheapest(self, vessel: Vessel, price: Price) -> Berthing:
+        offers = (self.earliest(vessel, quay) for quay in price.at_quay)
+        return min(offers, key=lambda b: (price.of(vessel, b.quay, b.start_h), b.start_h))
+
     def place(self, vessel: Vessel, berthing: Berthing) -> Berthing:
         end_h = berthing.start_h + vessel.handling_h
         self._block(berthing.quay, berthing.position_m, vessel.length_m, berthing.start_h, end_h)
@@ -48,6 +68,12 @@ class Chart:
 def first_fit(problem: Problem, order: list[Vessel], quays: dict[str, str]) -> list[Berthing]:
     chart = Chart(problem)
     return [chart.place(vessel, chart.earliest(vessel, quays[vessel.name])) for vessel in order]
+
+
+def cheapest_fit(problem: Problem, prices: Prices) -> list[Berthing]:
+    """First come, first served, each vessel at the quay where that costs it least."""
+    chart = Chart(problem)
+    return [chart.place(v, chart.cheapest(v, prices[v.name])) for v in by_arrival(problem.vessels)]
 
 
 def by_arrival(vessels: list[Vessel]) -> list[Vessel]:

@@ -1,8 +1,9 @@
 """What a berth planner is given."""
 
 from msgspec import Struct
+from msgspec.structs import replace
 
-from agents.messages import Closure, Stay, Vessel
+from agents.messages import Berthing, Closure, Stay, Vessel
 
 
 class Quays(Struct, frozen=True):
@@ -21,3 +22,19 @@ class Problem(Struct, frozen=True):
     vessels: list[Vessel]
     stays: list[Stay]
     closures: list[Closure]
+
+
+def at_quay(problem: Problem, quay: str, vessels: list[Vessel]) -> Problem:
+    """The part of a problem that is one quay with these vessels."""
+    return Problem(
+        problem.time_h,
+        replace(problem.quays, lengths_m={quay: problem.quays.lengths_m[quay]}),
+        vessels,
+        [stay for stay in problem.stays if stay.quay == quay],
+        [closure for closure in problem.closures if closure.quay == quay],
+    )
+
+
+def stay_of(vessel: Vessel, b: Berthing) -> Stay:
+    end_h = b.start_h + vessel.handling_h
+    return Stay(vessel.name, b.quay, b.position_m, vessel.length_m, b.start_h, end_h)

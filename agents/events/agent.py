@@ -5,6 +5,7 @@ from msgspec import Struct
 from agents.events.calls import Call
 from agents.messages import (
     Closure,
+    CraneFailure,
     LaneBlockage,
     QuayClosure,
     VesselArrival,
@@ -21,17 +22,18 @@ class EventsSettings(Struct, frozen=True):
     delay_notice_h: float = 12
     closures: list[tuple[float, Closure]] = []  # each with the hour at which it becomes known
     blockages: list[tuple[float, LaneBlockage]] = []  # each with the hour at which it starts
+    crane_failures: list[tuple[float, CraneFailure]] = []  # likewise
 
 
 class EventsAgent(Agent):
-    writes = (VesselCall, VesselDelay, VesselArrival, QuayClosure, LaneBlockage)
+    writes = (VesselCall, VesselDelay, VesselArrival, QuayClosure, CraneFailure, LaneBlockage)
     settings_type = EventsSettings
     state: int  # how many events have been played
 
     def __init__(self, settings: EventsSettings, context: Context) -> None:
         super().__init__(settings, context)
         self.state = 0
-        events: list[tuple[float, Message]] = list(settings.blockages)
+        events: list[tuple[float, Message]] = [*settings.blockages, *settings.crane_failures]
         events += [(known_h, QuayClosure(closure)) for known_h, closure in settings.closures]
         for call in settings.calls:
             name, expected_h = call.vessel.name, call.vessel.arrival_h

@@ -27,7 +27,15 @@ class Terminals(Struct):
 
 
 class TerminalAgent(Agent):
-    reads = (m.VesselCall, m.VesselArrival, m.QuayClosure, m.Diversion, m.Schedule, m.TruckArrivals)
+    reads = (
+        m.VesselCall,
+        m.VesselArrival,
+        m.QuayClosure,
+        m.CraneFailure,
+        m.Diversion,
+        m.Schedule,
+        m.TruckArrivals,
+    )
     writes = (m.TerminalState, m.BoxesReady, m.GateDepartures)
     settings_type = TerminalSettings
     settings: TerminalSettings
@@ -94,6 +102,8 @@ class TerminalAgent(Agent):
                 del water.expected[name]
             case m.QuayClosure(closure):
                 water.closures.append(closure)
+            case m.CraneFailure():
+                water.failures.append(message)
             case m.Schedule(berthings):
                 water.schedule = berthings
             case m.TruckArrivals(moves):
@@ -137,7 +147,7 @@ class TerminalAgent(Agent):
             yard.hand_over(time_s)
             departures.append(m.GateMove(truck, quay.name, time_s))
         fill = yard.boxes / quay.yard_capacity_boxes
-        cranes = min(quay.cranes, rules.cranes_wanted(quay.length_m))
+        cranes = min(state.water.cranes(quay, turn.time_h), rules.cranes_wanted(quay.length_m))
         return m.QuayState(
             yard_boxes=yard.boxes,
             yard_fill=fill,

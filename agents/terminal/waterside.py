@@ -1,17 +1,28 @@
 """The bay and the quays: vessels wait, moor as scheduled, are worked by cranes, and leave."""
 
 import math
+from itertools import pairwise
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from agents.berth_planning.check import clash, enters
 from agents.berth_planning.problem import Quays
-from agents.messages import Berthing, Closure, Stay, Vessel
+from agents.messages import Berthing, Closure, CraneFailure, Stay, Vessel
 from agents.terminal.settings import Quay, Terminal
 
 ON_ARRIVAL_H = 2
 _INSTANT_H = 1e-3
+
+
+def _done_h(time_h: float, moves: float, paces: list[tuple[float, float]]) -> float:
+    """When so many moves will be made. Each pace, in moves an hour, holds until its hour."""
+    for until_h, moves_per_h in paces[:-1]:
+        possible = moves_per_h * max(0.0, until_h - time_h)
+        if possible >= moves:
+            return time_h + moves / moves_per_h
+        time_h, moves = max(time_h, until_h), moves - possible
+    return time_h + moves / paces[-1][1]
 
 
 class Visit(Struct):
@@ -32,9 +43,15 @@ class Waterside(Struct):
     visits: list[Visit] = []  # with those that have left a berth that is not yet free again
     schedule: list[Berthing] = []
     closures: list[Closure] = []
+    failures: list[CraneFailure] = []
     ended_waits_h: float = 0.0  # inside the run
     moored_on_arrival: int = 0
     moored_later: int = 0
+
+    def cranes(self, quay: Quay, time_h: float) -> int:
+        """Those that work at this time, as far as the failures so far tell."""
+        broken = sum(f.cranes for f in self.failures if f.quay == quay.name and time_h < f.until_h)
+        return max(0, quay.cranes - broken)
 
     def work(
         self, quay: Quay, rules: Terminal, yard_boxes: int, from_h: float, to_h: float
@@ -48,19 +65,27 @@ class Waterside(Struct):
         )
         moves_per_crane_h = rules.moves_per_crane_h(yard_boxes / quay.yard_capacity_boxes)
         room = quay.yard_capacity_boxes - yard_boxes
+        self.failures = [failure for failure in self.failures if failure.until_h > from_h]
+        repairs_h = sorted(failure.until_h for failure in self.failures)
+        spells = [
+            (to, self.cranes(quay, at)) for at, to in pairwise([from_h, *repairs_h, math.inf])
+        ]
         moves = landed = 0
         for visit, cranes, start_h in zip(here, wanted, resume_h, strict=True):
-            moves_per_h = moves_per_crane_h * cranes * min(1, quay.cranes / max(in_demand, cranes))
+            paces = [
+                (until_h, moves_per_crane_h * cranes * min(1, working / max(in_demand, cranes)))
+                for until_h, working in spells
+            ]
             before, aboard = visit.moves_done, visit.imports_aboard
             most = visit.vessel.moves if aboard <= room else math.floor(before) + room
-            worked = before + moves_per_h * max(0.0, to_h - start_h)
+            worked = before + paces[0][1] * max(0.0, to_h - start_h)
             visit.moves_done = max(before, float(min(worked, most)))
             moves += math.floor(visit.moves_done) - math.floor(before)
             landed += aboard - visit.imports_aboard
             room -= aboard - visit.imports_aboard
-            left_h = (visit.vessel.moves - visit.moves_done) / moves_per_h
-            end_h = max(to_h, self._reopens_h(visit.stay, to_h)) + left_h if left_h else to_h
-            visit.stay = replace(visit.stay, end_h=end_h, departed=not left_h)
+            left = visit.vessel.moves - visit.moves_done
+            end_h = _done_h(self._reopens_h(visit.stay, to_h), left, paces) if left else to_h
+            visit.stay = replace(visit.stay, end_h=end_h, departed=not left)
         return moves, landed
 
     def _reopens_h(self, stay: Stay, time_h: float) -> float:

@@ -22,11 +22,13 @@ from quayline.report.drawing import (
     time_axis,
 )
 
-Kind = Literal["moored", "waiting", "planned"]
+Kind = Literal["moored", "waiting", "planned", "on time", "late"]
 _LOOKS = {
     "moored": (NAVY, "white", "Moored"),
     "waiting": (AMBER, INK, "Planned, now at anchor"),
     "planned": (SKY, INK, "Planned"),
+    "on time": (SKY, INK, "Leaves on time"),
+    "late": (AMBER, INK, "Leaves late"),
 }
 _CLOSED = {"facecolor": "#f6e7e5", "edgecolor": "#d9a7a2", "hatch": "////", "linewidth": 0}
 
@@ -34,6 +36,7 @@ _CLOSED = {"facecolor": "#f6e7e5", "edgecolor": "#d9a7a2", "hatch": "////", "lin
 class Box(NamedTuple):
     stay: Stay
     kind: Kind
+    arrival_h: float | None = None  # to draw the wait as a line
 
 
 def berth_chart(
@@ -84,6 +87,11 @@ def _draw_vessel(
 ) -> None:
     stay, (fill, ink, _) = box.stay, _LOOKS[box.kind]
     from_h, to_h = max(stay.start_h, span_h[0]), min(stay.end_h, span_h[1])
+    if box.arrival_h is not None and box.arrival_h < stay.start_h:
+        middle_m = stay.position_m + stay.length_m / 2
+        wait = Line2D((box.arrival_h, stay.start_h), (middle_m, middle_m), color=RED, lw=0.7)
+        wait.set(marker="|", markevery=[0], markersize=4, in_layout=False)
+        axes.add_artist(wait)
     if to_h <= from_h:
         return
     axes.add_artist(

@@ -48,6 +48,10 @@ def ships(run: Run) -> Section | None:
             + "."
         )
 
+    if "plan_changes" in (kpis := run.summary.kpis):
+        changes = counted(round(kpis["plan_changes"]), "change")
+        finding += f" The plan saw {changes}, {kpis['quay_changes']:,.0f} of them to another quay."
+
     def when(hour: str) -> str:
         return clock(3600 * float(hour)) if hour else ""
 
@@ -66,7 +70,8 @@ def ships(run: Run) -> Section | None:
         "Ships and berths",
         finding,
         "Each rectangle is a vessel: its height is its length of quay, its width its time there. "
-        "Right of the red line is the scheduler's last plan.",
+        "Right of the red line is the scheduler's last plan. A change of plan is a vessel "
+        "that gets another berth, or a start more than an hour from its last.",
         [drawing.svg(chart, "Berth charts: each quay against time")],
         [Listing(caption, header, rows, first_number=6, folded=True)],
     )

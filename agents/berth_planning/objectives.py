@@ -1,0 +1,92 @@
+"""What a plan costs: the objectives J1 to J6 of Chang 2009, chapters 2 and 3."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple, get_args
+
+from agents.berth_planning.problem import Problem
+from agents.messages import Berthing, Vessel
+
+Objective = Literal["J1", "J2", "J3", "J4", "J5", "J6"]
+OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
+STRICT = 1_000_000.0  # for each hour late, or each quay away; the source says only "a big number"
+
+
+class Price(NamedTuple):
+    """One vessel's cost, in the form that all six objectives have. It never falls with time."""
+
+    on_arrival: float
+    per_wait_h: float
+    per_late_h: float
+    at_quay: dict[str, float]  # only the quays that the vessel may use
+
+    def of(self, vessel: Vessel, quay: str, start_h: float) -> float:
+        waiting = self.per_wait_h * (start_h - vessel.arrival_h)
+        lateness = self.per_late_h * late_h(vessel, start_h)
+        return self.on_arrival + waiting + lateness + self.at_quay[quay]
+
+
+Prices = dict[str, Price]  # by vessel
+
+
+def late_h(vessel: Vessel, start_h: float) -> float:
+    hours = start_h + vessel.handling_h - vessel.due_h
+    return hours if hours > 1e-9 else 0.0
+
+
+def price_all(
+    problem: Problem, objective: Objective, bound_to: Mapping[str, str] | None = None
+) -> Prices:
+    """A vessel may use any quay that is long enough, unless it is `bound_to` one."""
+    lengths_m, bound_to = problem.quays.lengths_m, bound_to or {}
+    numbers = {quay: number for number, quay in enumerate(lengths_m)}
+    prices = {}
+    for v in problem.vessels:
+        per_quay = STRICT if v.strict_quay else 2 * v.length_m * (objective == "J6")
+        at_quay = {
+            quay: float(per_quay * abs(number - numbers.get(v.home_quay, number)))
+            for quay, number in numbers.items()
+            if v.length_m <= lengths_m[quay] and bound_to.get(v.name, quay) == quay
+        }
+        prices[v.name] = Price(*in_time(v, objective), at_quay)
+    return prices
+
+
+def in_time(v: Vessel, objective: Objective) -> tuple[float, float, float]:
+    """A price's first three parts. In J2 and J3, w1·late − w2·early is
+    w2·(t + h − d) + (w1 − w2)·late."""
+    if objective == "J1":
+        w = v.length_m * v.handling_h if v.weight is None else v.weight
+        return 0.0, 0.0, STRICT if v.strict_departure else w
+    if objective in ("J4", "J5"):
+        w = v.length_m if v.weight is None else v.weight
+        return w * v.handling_h * (objective == "J5"), w, STRICT * v.strict_departure
+    w1, w2 = STRICT if v.strict_departure else 10 * v.length_m, v.length_m
+    return w2 * (v.arrival_h + v.handling_h - v.due_h) * (objective == "J2"), w2, w1 - w2
+
+
+def cost(problem: Problem, prices: Prices, plan: list[Berthing]) -> float:
+    vessels = {vessel.name: vessel for vessel in problem.vessels}
+    return sum((prices[b.vessel].of(vessels[b.vessel], b.quay, b.start_h) for b in plan), 0.0)
+
+
+def unhindered_cost(problem: Problem, prices: Prices) -> float:
+    """The cost if no vessel were in another's way, which no plan can beat."""
+    return sum(
+        min(
+            prices[v.name].of(v, q, max(v.arrival_h, problem.time_h))
+            for q in prices[v.name].at_quay
+        )
+        for v in problem.vessels
+    )
+
+
+def broken_requests(problem: Problem, plan: list[Berthing]) -> list[tuple[str, str]]:
+    """The strict requests that the plan does not keep: the vessel, and "departure" or "quay"."""
+    vessels, broken = {vessel.name: vessel for vessel in problem.vessels}, []
+    for b in plan:
+        v = vessels[b.vessel]
+        if v.strict_departure and late_h(v, b.start_h):
+            broken.append((v.name, "departure"))
+        if v.strict_quay and v.home_quay and b.quay != v.home_quay:
+            broken.append((v.name, "quay"))
+    return broken

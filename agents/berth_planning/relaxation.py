@@ -1,0 +1,141 @@
+"""Lower bounds by Lagrangian relaxation (Chang 2009, section 2.3.1).
+
+Each cell of a grid over quay and time gets a price, and each vessel picks its cheapest rectangle
+as if it were alone. Every edge is rounded down to the grid. That maps any valid plan to a valid
+one that costs no more, so the bound holds for data that are not on the grid too.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from agents.berth_planning import arrays as a
+from agents.berth_planning.arrays import EARLIEST, LATE_FROM, PER_LATE, PER_WAIT, Floats, Ints
+
+_SECTION_M = 10
+_MOST_SECTIONS = 250
+_MOST_CELLS = 300_000
+
+
+class Grid(NamedTuple):
+    capacity: Floats  # by quay, hour and section
+    sections: Ints  # by quay
+    shapes: Ints  # by vessel: its first hour, its hours, its sections
+    uses: Floats  # by vessel: how much of each cell
+    first_h: float
+    step_h: float
+
+
+def _floor(values: Floats | float) -> Ints:
+    return np.array(np.floor(values + 1e-9), np.int64)
+
+
+def _hours(
+    arrays: a.Arrays, last_h: float, step_h: float, columns: int
+) -> tuple[float, float, int, Ints]:
+    first_h = float(arrays.vessels[:, a.EARLIEST].min())
+    step_h *= np.ceil((last_h - first_h) / step_h * columns / _MOST_CELLS)
+    shapes = np.ones((len(arrays.vessels), 3), np.int64)
+    shapes[:, 0] = _floor((arrays.vessels[:, a.EARLIEST] - first_h) / step_h)
+    shapes[:, 1] = _floor(arrays.vessels[:, a.HOURS] / step_h)
+    return first_h, step_h, int((last_h - first_h) / step_h) + 1, shapes
+
+
+def section_grid(arrays: a.Arrays, last_h: float) -> Grid:
+    """The source's grid for one quay: sections of 10 m by hours, each for one vessel."""
+    section_m = _SECTION_M * np.ceil(arrays.quays_m[0] / _SECTION_M / _MOST_SECTIONS)
+    sections = _floor(arrays.quays_m / section_m)
+    first_h, step_h, hours, shapes = _hours(arrays, last_h, 1, max(1, sections[0]))
+    shapes[:, 2] = _floor(arrays.vessels[:, a.LENGTH] / section_m)
+    capacity = np.ones((1, hours, sections[0]))
+    for block in arrays.blocks:
+        left, right = _floor(block[: a.FROM_H] / section_m).clip(0)
+        bottom, top = _floor((block[a.FROM_H :] - first_h) / step_h).clip(0)
+        capacity[0, bottom:top, left:right] = 0
+    return Grid(capacity, sections, shapes, np.ones(len(shapes)), first_h, step_h)
+
+
+def length_grid(arrays: a.Arrays, last_h: float) -> Grid:
+    """Only that the vessels at a quay fit its length together: a little weaker, and far quicker."""
+    quays, times_h = len(arrays.quays_m), arrays.vessels[:, a.HOURS : a.LATE_FROM]
+    step_h = 1 if np.all(times_h % 1 == 0) else 0.25
+    first_h, step_h, hours, shapes = _hours(arrays, last_h, step_h, quays)
+    capacity = np.repeat(arrays.quays_m, hours).reshape(quays, hours, 1)
+    for q in range(quays):
+        for from_h, to_h, closed_m in a.closed_spells(arrays, q):
+            bottom, top = _floor((np.array([from_h, to_h]) - first_h) / step_h).clip(0)
+            capacity[q, bottom:top] -= closed_m
+    uses = arrays.vessels[:, a.LENGTH].copy()
+    return Grid(capacity, np.ones(quays, np.int64), shapes, uses, first_h, step_h)
+
+
+@njit(cache=True, nogil=True)
+def _choose(
+    vessels: Floats, quay_costs: Floats, grid: Grid, sums: Floats, used: Floats, places: Ints
+) -> float:
+    """Each vessel's cheapest rectangle, by the prefix `sums` of the prices. Cells past the grid
+    are free. Returns what all pay, and notes their hours and sections, and what they use."""
+    total, hours = 0.0, used.shape[1]
+    for k in range(len(vessels)):
+        first, height, width = grid.shapes[k, 0], grid.shapes[k, 1], grid.shapes[k, 2]
+        least, quay = np.inf, 0
+        for q in range(len(grid.sections)):
+            for bottom in range(min(first, hours), hours + 1):
+                start_h = grid.first_h + bottom * grid.step_h
+                own = quay_costs[k, q] + vessels[k, PER_WAIT] * max(
+                    0.0, start_h - vessels[k, EARLIEST]
+                )
+                own += vessels[k, PER_LATE] * max(0.0, start_h - vessels[k, LATE_FROM])
+                if own >= least:
+                    break
+                top = min(bottom + height, hours)
+                for left in range(grid.sections[q] - width + 1):
+                    rent = sums[q, top, left + width] - sums[q, bottom, left + width]
+                    rent -= sums[q, top, left] - sums[q, bottom, left]
+                    if own + grid.uses[k] * rent < least:
+                        least, quay = own + grid.uses[k] * rent, q
+                        places[k, 0], places[k, 1] = bottom, left
+        total += least
+        for hour in range(places[k, 0], min(places[k, 0] + height, hours)):
+            for section in range(places[k, 1], places[k, 1] + width):
+                used[quay, hour, section] += grid.uses[k]
+    return total
+
+
+def lower_bound(
+    arrays: a.Arrays,
+    grid: Grid,
+    upper: float,
+    patience: int,
+    most_rounds: int,
+    repair: Callable[[Ints], float] | None = None,
+) -> float:
+    """The subgradient method. `repair` turns the order of the chosen rectangles into a plan, and
+    gives its cost. The step is halved after `patience` rounds without a better bound.
+
+    With `repair` it is as published. Without, it converges faster: the step is never reset, and
+    is not shortened for idle cells, whose price of 0 cannot fall anyway.
+    """
+    quays, hours, sections = grid.capacity.shape
+    prices, sums = np.zeros_like(grid.capacity), np.zeros((quays, hours + 1, sections + 1))
+    places = np.zeros((len(arrays.vessels), 2), np.int64)
+    best, scale, idle = 0.0, 2.0, 0
+    for _ in range(most_rounds):
+        sums[:, 1:, 1:] = prices.cumsum(axis=1).cumsum(axis=2)
+        excess = -grid.capacity
+        paid = _choose(arrays.vessels, arrays.quay_costs, grid, sums, excess, places)
+        bound, idle = paid - float((prices * grid.capacity).sum()), idle + 1
+        if bound > best:
+            best, idle, scale = bound, 0, 2.0 if repair else scale
+        if repair:
+            upper = min(upper, repair(np.lexsort(places.T[::-1])))
+        if idle >= patience:
+            scale, patience, idle = scale / 2, max(4, patience // 2), 0
+        if not repair:
+            excess[(prices == 0) & (excess < 0)] = 0
+        if scale < 0.005 or upper - best < 1e-6 or not excess.any():
+            break
+        prices = np.maximum(0, prices + scale * (upper - bound) / (excess**2).sum() * excess)
+    return min(best, upper)

@@ -1,0 +1,1 @@
+"""The planners that can be used on their own, with no run."""
