@@ -64,7 +64,8 @@ def small():
                 rows.append((best - bound < 0.5, found < best + 0.5, our_s, their_s))
             proven, hits, our_s, their_s = map(sum, zip(*rows, strict=True))
             print(
-                f"{sizes[0]}-{sizes[-1]:<5} {objective:10} {len(rows):9} {proven:7} {hits:14} {our_s / 100:9.3f} {their_s / 100:9.3f}",
+                f"{sizes[0]}-{sizes[-1]:<5} {objective:10} {len(rows):9} {proven:7} {hits:14} "
+                f"{our_s / 100:9.3f} {their_s / 100:9.3f}",
                 flush=True,
             )
 
@@ -109,7 +110,8 @@ def hard():
         )
     no_credit = statistics.mean(max(0, gap) for gap in gaps)
     print(
-        f"gap: mean {statistics.mean(gaps):+.2f}%, {no_credit:+.2f}% with records as 0; worst {max(gaps):+.2f}%"
+        f"gap: mean {statistics.mean(gaps):+.2f}%, "
+        f"{no_credit:+.2f}% with records as 0; worst {max(gaps):+.2f}%"
     )
 
 
@@ -149,7 +151,8 @@ def long():
                 subprocess.check_output([*command, "--method", "none"], stderr=subprocess.DEVNULL)
             )
             print(
-                f"{len(result['plan']):5} {seconds:8.1f} {peak_mb:8.0f} {result['cost']:10.0f} {result['lower_bound']:12.0f} {plain['cost']:24.0f}",
+                f"{len(result['plan']):5} {seconds:8.1f} {peak_mb:8.0f} "
+                f"{result['cost']:10.0f} {result['lower_bound']:12.0f} {plain['cost']:24.0f}",
                 flush=True,
             )
 

@@ -18,8 +18,14 @@ from agents.berth_planning.methods import solve
 from agents.berth_planning.objectives import cost, price_all
 
 TABLE_2_2 = {  # vessels: subgradient and annealing over the optimum
-    11: (3.03, 1.34), 12: (1.99, 1.77), 13: (3.31, 1.55), 14: (2.63, 1.63),
-    15: (3.45, 1.89), 16: (3.34, 1.53), 17: (2.63, 1.33), 18: (2.80, 1.60),
+    11: (3.03, 1.34),
+    12: (1.99, 1.77),
+    13: (3.31, 1.55),
+    14: (2.63, 1.63),
+    15: (3.45, 1.89),
+    16: (3.34, 1.53),
+    17: (2.63, 1.33),
+    18: (2.80, 1.60),
 }
 TABLE_2_3 = {17: (1.6, 0.85), 18: (0.8, 0.72), 19: (0.7, 0.63), 20: (1.1, 0.61), 21: (1.7, 0.72)}
 TABLES_3 = {  # case: outage, strict share, published saving

@@ -113,11 +113,7 @@ def lower_bound(
     repair: Callable[[Ints], float] | None = None,
 ) -> float:
     """The subgradient method. `repair` turns the order of the chosen rectangles into a plan, and
-    gives its cost. The step is halved after `patience` rounds without a better bound.
-
-    With `repair` it is as published. Without, it converges faster: the step is never reset, and
-    is not shortened for idle cells, whose price of 0 cannot fall anyway.
-    """
+    gives its cost. The step is halved after `patience` rounds without a better bound."""
     quays, hours, sections = grid.capacity.shape
     prices, sums = np.zeros_like(grid.capacity), np.zeros((quays, hours + 1, sections + 1))
     places = np.zeros((len(arrays.vessels), 2), np.int64)
@@ -128,13 +124,12 @@ def lower_bound(
         paid = _choose(arrays.vessels, arrays.quay_costs, grid, sums, excess, places)
         bound, idle = paid - float((prices * grid.capacity).sum()), idle + 1
         if bound > best:
-            best, idle, scale = bound, 0, 2.0 if repair else scale
+            best, idle = bound, 0
         if repair:
             upper = min(upper, repair(np.lexsort(places.T[::-1])))
         if idle >= patience:
             scale, patience, idle = scale / 2, max(4, patience // 2), 0
-        if not repair:
-            excess[(prices == 0) & (excess < 0)] = 0
+        excess[(prices == 0) & (excess < 0)] = 0  # a price of 0 cannot fall
         if scale < 0.005 or upper - best < 1e-6 or not excess.any():
             break
         prices = np.maximum(0, prices + scale * (upper - bound) / (excess**2).sum() * excess)

@@ -25,7 +25,7 @@ from agents.berth_planning.problem import Problem
 from agents.berth_planning.sliding import State
 from agents.messages import Berthing
 
-WORK = 55_000_000  # vessel placements at an effort of 1
+WORK = 65_000_000  # vessel placements at an effort of 1
 _SAME = 1e-6  # costs
 
 
@@ -44,7 +44,8 @@ class _Annealer:
     def afresh(self, state: State, work: float) -> _Found:
         """Anneal all vessels, from so hot that little of the state is left."""
         run = self._run(state, np.arange(self._size), self._hot, work)
-        # Where every vessel is costly, nothing much happens at the lowest temperatures.
+        # The cost that is left shows which temperatures matter.
+        self._hot = min(self._hot, max(10 * run.cost / self._size, 10 * self._coldest))
         self._cold = min(max(self._coldest, 0.03 * run.cost / self._size), self._hot / 10)
         return run
 

@@ -12,7 +12,8 @@ INSIST on that side regardless, and how many chances to moor it lets PASS.
 All is in one file because numba's cache does not notice a change in another.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -37,10 +38,16 @@ from agents.berth_planning.arrays import (
 SIDE, INSIST, PASS = GENES = range(3)  # genes
 START, LEFT, RIGHT, LEAST_M = range(4)  # what decoding finds for a vessel
 _COST, _TIME, _COUNT, _REST = range(4)  # a snapshot; the rest is who lies there, and how far apart
-# Code that allocates nothing needs no reference counts, which would cost more than the search.
-_UNCOUNTED: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
 _HOPE = 0.1  # the share of the cost still to come that a move is allowed to win back
 _TIDY = 100  # how much more neighbours' departures count than the side
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _uncounted(function: F) -> F:
+    """Code that allocates nothing needs no reference counts, which are slow to keep."""
+    options: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+    return cast(F, njit(**options)(function))
 
 
 @njit(cache=True, inline="always")
@@ -219,7 +226,7 @@ def _new_side(genes: Floats, k: int) -> None:
     genes[k, SIDE], genes[k, INSIST] = np.random.random(), np.random.random() < 0.3
 
 
-@njit(**_UNCOUNTED)
+@_uncounted
 def _propose(
     vessels: Floats,
     quay_costs: Floats,
@@ -324,7 +331,7 @@ def anneal(
     ), found
 
 
-@njit(**_UNCOUNTED)
+@_uncounted
 def _anneal(
     problem: Arrays,
     best_state: State,

@@ -76,8 +76,9 @@ def berth(
     homes = {v.name: v.home_quay for v in read.vessels if home_only and v.home_quay}
     raise_all(
         [
-            f'{path}, row {read.rows[v.name]}: "{v.name}" is {v.length_m:g} m long, but its home quay '
-            f"is {quays_m[v.home_quay]:g} m. Give it another, or leave out --home-only."
+            f'{path}, row {read.rows[v.name]}: "{v.name}" is {v.length_m:g} m long, '
+            f"but its home quay is {quays_m[v.home_quay]:g} m. "
+            "Give it another, or leave out --home-only."
             for v in read.vessels
             if v.name in homes and v.length_m > quays_m[v.home_quay]
         ]
