@@ -3,7 +3,7 @@
 Times in `_h` and `_s` are on the run's clock, which counts from midnight of the first day.
 """
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
@@ -51,6 +51,14 @@ class Closure(Struct, frozen=True):
     to_m: float
     from_h: float
     to_h: float
+
+
+class LimitRules(Struct, frozen=True):
+    """Posted limits come in steps, and fall by at most `drop_kph` from one sign or period on."""
+
+    step_kph: float = 10
+    drop_kph: float = 20
+    lowest_kph: float = 40
 
 
 class Berthing(Struct, frozen=True):
@@ -109,6 +117,14 @@ class LaneBlockage(Message, frozen=True):
     direction: str
     at_m: float
     lanes: tuple[int, ...]
+    until_s: float
+
+
+class DetectorFault(Message, frozen=True):
+    """Starts now. A dead loop reports zeros, and a stuck one repeats its last reading."""
+
+    detector: str  # a station, or a metered ramp for the loops at its merge
+    fault: Literal["dead", "stuck"]
     until_s: float
 
 
@@ -230,6 +246,15 @@ class StationReading(Struct, frozen=True):
     density_vpkmpl: float  # vehicles a km and lane, estimated from the occupancy
     truck_flow_vph: float = 0
     port_truck_flow_vph: float = 0
+    substituted: bool = False  # a neighbour's reading, as this detector seems to have failed
+
+
+class PassageCount(Struct, frozen=True):
+    """What came in by an entry, or left by an off-ramp."""
+
+    flow_vph: float
+    truck_flow_vph: float = 0
+    port_truck_flow_vph: float = 0
 
 
 class RampReading(Struct, frozen=True):
@@ -243,6 +268,14 @@ class RampReading(Struct, frozen=True):
     queue_veh: float  # behind the meter, with those that could not get onto the ramp
     storage_veh: float
     merge: StationReading  # the mainline just downstream
+    max_queue_veh: float | None = None  # from which the queue override acts; None if it is off
+
+    @property
+    def rest_rate_vph(self) -> float | None:
+        """For a meter that is no longer needed: its highest rate until it has served its queue,
+        which a steady green would let go all at once."""
+        serving = self.rate_vph is not None and self.queue_veh > self.storage_veh / 4
+        return self.max_rate_vph if serving else None
 
 
 class DetectorReadings(Message, frozen=True):
@@ -252,6 +285,7 @@ class DetectorReadings(Message, frozen=True):
     stations: dict[str, StationReading]
     ramps: dict[str, RampReading]
     limits_kph: dict[str, float | None]
+    counts: dict[str, PassageCount] = {}
 
 
 class TripsEnded(Message, frozen=True):
@@ -286,11 +320,20 @@ class RoadState(Message, frozen=True):
 # freeway
 
 
+class BlockedLanes(Struct, frozen=True):
+    """Lanes count from the left, from 1."""
+
+    direction: str
+    at_m: float
+    lanes: tuple[int, ...]
+
+
 class FreewayCommand(Message, frozen=True):
     """Replaces the command before it. A meter or sign that is left out, or None, is off."""
 
     meter_rates_vph: dict[str, float | None] = {}
     speed_limits_kph: dict[str, float | None] = {}
+    lane_guidance: list[BlockedLanes] = []  # drivers are guided out of these lanes in good time
 
 
 # costs

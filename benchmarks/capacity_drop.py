@@ -2,7 +2,7 @@
 
     python benchmarks/capacity_drop.py [--seeds 10] [--first-seed 101] [--lanes 5] [--trucks 0]
 
-A one-lane ramp with 900 vehicles an hour joins a road whose demand rises slowly. The merge has
+A one-lane ramp with 1,100 vehicles an hour joins a road whose demand rises slowly. The merge has
 broken down when the speed just before it stays under 60 km/h for three minutes. Capacity is the
 flow past the merge in the five minutes before that, and the discharge is the flow in the quarter
 of an hour that starts five minutes after. The drivers were tuned on seeds below 100.
@@ -22,8 +22,8 @@ from sumo_net.demand import Demand
 from sumo_net.drivers import Driver, TruckDriver
 from sumo_net.simulation import Setup, Simulation
 
-MINUTES, RAMP_VPH = 90, 900
-FIRST_VPHPL, RISE_VPHPL = 1650, 10  # past the merge; each minute
+MINUTES, RAMP_VPH = 70, 1100
+FIRST_VPHPL, RISE_VPHPL = 1800, 10  # past the merge; each minute
 
 
 def measure(seed, lanes=5, trucks=0.0, car=Driver(), truck=TruckDriver()):  # noqa: B008
@@ -42,7 +42,7 @@ def measure(seed, lanes=5, trucks=0.0, car=Driver(), truck=TruckDriver()):  # no
     flows, slow, broke = [], [], None
     with tempfile.TemporaryDirectory() as folder:
         setup = Setup(demand, car, truck, 60, 0, 60 * MINUTES)
-        simulation = Simulation(way, setup, partial(stream, seed), Path(folder))
+        simulation = Simulation([way], setup, partial(stream, seed), Path(folder))
         while len(flows) < min(MINUTES, MINUTES if broke is None else broke + 20):
             passed = simulation.advance(60 * len(flows) + 60).passed
             flows.append(60 * len(passed["station", "past"].vehicles) / lanes)

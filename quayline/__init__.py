@@ -14,7 +14,16 @@ _HOMES = {
     "agents.berth_planning.problem": ("Quays",),
     "agents.freeway.interface": ("FreewayState",),
     "agents.messages": (
-        *("Berthing", "Closure", "FreewayCommand", "RampReading", "StationReading"),
+        *(
+            "Berthing",
+            "BlockedLanes",
+            "Closure",
+            "LimitRules",
+            "PassageCount",
+            "FreewayCommand",
+            "RampReading",
+            "StationReading",
+        ),
         *("Stay", "Trip", "Vessel"),
     ),
     "agents.port.interface": ("PortState", "QuayChoice"),
@@ -35,8 +44,11 @@ if TYPE_CHECKING:
     from agents.berth_planning.problem import Quays as Quays
     from agents.freeway.interface import FreewayState as FreewayState
     from agents.messages import Berthing as Berthing
+    from agents.messages import BlockedLanes as BlockedLanes
     from agents.messages import Closure as Closure
     from agents.messages import FreewayCommand as FreewayCommand
+    from agents.messages import LimitRules as LimitRules
+    from agents.messages import PassageCount as PassageCount
     from agents.messages import RampReading as RampReading
     from agents.messages import StationReading as StationReading
     from agents.messages import Stay as Stay

@@ -39,13 +39,13 @@ class Launch:
         self._gui = gui
         self.study = load(scenario, use, overrides, seed)
         self._wiring = assemble(self.study, gui)
-        if "traffic" in self.study.scenario.active_roles:
+        if self.study.scenario.uses_sumo:
             try:
                 check_runs(gui)
             except SumoError as error:
                 raise InputError(str(error)) from None
         elif gui:
-            raise InputError("--gui shows the road, but this scenario has no traffic role.")
+            raise InputError("--gui shows the road in SUMO, but this scenario does not run SUMO.")
         self.folder = claim(self.study, out)
 
     def run(self, on_instant: Callable[[int], None] | None = None) -> RunResult:

@@ -11,7 +11,7 @@ from agents.berth_planning.problem import Quays
 from agents.events.agent import EventsSettings
 from agents.events.calls import Call, announce, draw_calls
 from agents.freeway.agent import FreewaySettings
-from agents.messages import Closure, CraneFailure, LaneBlockage, Vessel
+from agents.messages import Closure, CraneFailure, DetectorFault, LaneBlockage, Vessel
 from agents.port.agent import PortSettings
 from agents.region.agent import RegionSettings
 from agents.terminal.gate import next_open_s
@@ -23,6 +23,7 @@ from broker.wiring import Member, Wiring, check_wiring
 from scenarios.roles import ROLES, agent_spec
 from scenarios.schema import (
     CraneFailureEntry,
+    DetectorFaultEntry,
     LaneBlockageEntry,
     QuayClosureEntry,
     Scenario,
@@ -76,7 +77,14 @@ def assemble(study: Study, gui: bool = False) -> Wiring:
         settings["traffic"] = TrafficSettings(
             s.traffic, study.corridor, demand, "trucks" in roles, gui
         )
-        settings["freeway"] = FreewaySettings(choices["freeway"], study.corridor)
+        settings["freeway"] = FreewaySettings(
+            choices["freeway"],
+            s.freeway,
+            study.corridor,
+            s.traffic.limit_rules(study.corridor),
+            s.traffic.metanet.for_period(s.traffic.period_s),
+            demand if s.freeway.true_demand else None,
+        )
     return check_wiring(
         [Member(role, agent_spec(role), settings.get(role)) for role in roles],
         left_out=[Member(role, agent_spec(role)) for role in ROLES if role not in roles],
@@ -137,8 +145,13 @@ def _events(study: Study) -> EventsSettings:
         for d in s.disruptions
         if isinstance(d, CraneFailureEntry)
     ]
+    faults = [
+        (s.clock_h(d.from_h), DetectorFault(str(d.detector), d.fault, 3600 * s.clock_h(d.to_h)))
+        for d in s.disruptions
+        if isinstance(d, DetectorFaultEntry)
+    ]
     notices_h = (s.calls.notice_h, s.calls.delay_notice_h)
-    return EventsSettings(calls, *notices_h, closures(s), blockages, failures)
+    return EventsSettings(calls, *notices_h, closures(s), blockages, failures, faults)
 
 
 def _background(s: Scenario, counted: Demand) -> Demand:
@@ -160,4 +173,6 @@ def _background(s: Scenario, counted: Demand) -> Demand:
     scaled = {
         p: tuple(s.traffic.demand_scale * vph for vph in counts) for p, counts in flows.items()
     }
-    return replace(counted, flows_vph=scaled, heavy_share=s.traffic.heavy_share)
+    return Demand(
+        counted.from_s, scaled, s.traffic.heavy_share, s.traffic.demand_between == "linear"
+    )

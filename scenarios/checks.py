@@ -12,6 +12,7 @@ from scenarios.roles import ROLES
 from scenarios.schema import (
     MAX_SUMO_H,
     CraneFailureEntry,
+    DetectorFaultEntry,
     LaneBlockageEntry,
     QuayClosureEntry,
     Scenario,
@@ -149,12 +150,18 @@ def _disruptions(scenario: Scenario, corridor: Corridor | None, complain: Compla
             cranes = next(quay.cranes for quay in scenario.quays if quay.name == d.quay)
             if d.cranes > cranes:
                 complain(key, f'{d.cranes} cranes fail, but "{d.quay}" has {cranes}.')
+        roles = scenario.active_roles
+        is_on_road = isinstance(d, LaneBlockageEntry | DetectorFaultEntry)
+        if is_on_road and "traffic" in roles and "events" not in roles:
+            complain(key, "only the events role can play it. Add that to roles.")
+        if isinstance(d, DetectorFaultEntry):
+            detectors = [station.name for way in ways.values() for station in way.stations]
+            detectors += [ramp.name for way in ways.values() for ramp in way.ramps if ramp.metered]
+            _known(str(d.detector), detectors, "station or metered ramp", key, complain)
         if isinstance(d, LaneBlockageEntry) and _known(
             d.direction, ways, "direction", key, complain
         ):
             way = ways[d.direction]
-            if "events" not in scenario.active_roles and "traffic" in scenario.active_roles:
-                complain(key, "only the events role can play it. Add that to roles.")
             if not 100 <= (at_m := way.position_m(d.post)) <= way.length_m:
                 ends = f"{way.post(100):.2f} to {way.post(way.length_m):g}"
                 complain(key, f"post is {d.post:g}, but must be from {ends}.")
@@ -168,11 +175,14 @@ def _road(scenario: Scenario, corridor: Corridor, complain: Complain) -> None:
     assert scenario.traffic is not None
     if scenario.traffic.min_rate_vphpl > scenario.traffic.max_rate_vphpl:
         complain(("traffic", "min_rate_vphpl"), "it is more than max_rate_vphpl. Lower it.")
+    model = scenario.traffic.metanet
+    if model.tau_s < model.step_s:
+        complain(("traffic", "metanet", "tau_s"), "below step_s, the model is unstable. Raise it.")
     if "traffic" not in scenario.active_roles:
         return
-    if scenario.duration_h > MAX_SUMO_H:
+    if scenario.uses_sumo and scenario.duration_h > MAX_SUMO_H:
         problem = (
-            f"SUMO runs at most {MAX_SUMO_H} h. Shorten the run, or leave traffic out of roles."
+            f"SUMO runs at most {MAX_SUMO_H} h. Shorten the run, or set traffic.engine to metanet."
         )
         complain(("duration_h",), problem)
     entries = {n: (w.name, m) for w in corridor.carriageways for n, m in w.entries.items()}

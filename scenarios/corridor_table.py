@@ -168,7 +168,7 @@ def _carriageway(table: Table, name: str, features: list[_Feature], metres: floa
         tuple(sections),
         ramps,
         stations=tuple(Point(f.name, at_m(f)) for f in features if f.kind == "station"),
-        signs=tuple(Point(f.name, at_m(f)) for f in signs),
+        signs=tuple(Point(f.name, at_m(f), f.length_m) for f in signs),
         first_post=start.post,
         posts_per_m=per_m,
     )

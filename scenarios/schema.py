@@ -1,6 +1,6 @@
 """What a scenario file may hold. Its times are hours from the start of the run."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
@@ -78,6 +78,16 @@ class LaneBlockageEntry(Struct, frozen=True, tag="lane_blockage", tag_field="kin
     to_h: Moment
 
 
+class DetectorFaultEntry(Struct, frozen=True, tag="detector_fault", tag_field="kind"):
+    detector: Name | int  # a station, or a metered ramp for the loops at its merge
+    fault: Literal["dead", "stuck"]
+    from_h: Moment
+    to_h: Moment
+
+
+Disruption = QuayClosureEntry | CraneFailureEntry | LaneBlockageEntry | DetectorFaultEntry
+
+
 class Scenario(Struct, frozen=True):
     duration_h: Annotated[float, Meta(ge=0.001, le=8784)]
     format: Annotated[int, Meta(ge=1)] = FORMAT
@@ -90,7 +100,7 @@ class Scenario(Struct, frozen=True):
     calls: Calls = Calls()
     call_list: CallList | None = None
     vessels: tuple[VesselEntry, ...] = ()
-    disruptions: tuple[QuayClosureEntry | CraneFailureEntry | LaneBlockageEntry, ...] = ()
+    disruptions: tuple[Disruption, ...] = ()
     region: Region = Region()
     other_ports: tuple[OtherPort, ...] = ()
     port: Port = Port()
@@ -114,6 +124,12 @@ class Scenario(Struct, frozen=True):
     def clock_h(self, run_h: float) -> float:
         """A time of the scenario on the run's clock, which counts from midnight."""
         return self.start_ms / 3_600_000 + run_h
+
+    @property
+    def uses_sumo(self) -> bool:
+        return bool(
+            self.traffic and self.traffic.engine == "sumo" and "traffic" in self.active_roles
+        )
 
     @property
     def active_roles(self) -> tuple[str, ...]:

@@ -28,12 +28,16 @@ def stop_a_vehicle(
         for vehicle in reversed(traci.lane.getLastStepVehicleIDs(lane_id)):
             distance_m = at_m - segment.from_m - traci.vehicle.getLanePosition(vehicle)
             braking_m = traci.vehicle.getSpeed(vehicle) ** 2 / (2 * _GENTLE_BRAKING_MS2)
-            if vehicle[0] == PORT_TRUCK or vehicle in taken or distance_m < braking_m + 5:
+            if (
+                vehicle.startswith(f"{PORT_TRUCK}_")
+                or vehicle in taken
+                or distance_m < braking_m + 5
+            ):
                 continue
             try:
                 edge = network.mainline[last]
                 traci.vehicle.setStop(
-                    vehicle, edge, offset_m, target.lanes - lane, 0, until=until_s
+                    vehicle, edge, offset_m, max(target.lanes - lane, 0), 0, until=until_s
                 )
             except TraCIException:  # it leaves the freeway before the place
                 continue

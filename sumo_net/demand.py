@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from sumo_net.corridor import Carriageway
-from sumo_net.segments import Segment
+from sumo_net.corridor import Carriageway, Segment
 
 DAY_S = 86_400
 _DRAW_S = 900
@@ -23,17 +22,28 @@ Streams = Callable[..., random.Random]  # gives the stream with the name passed 
 
 
 class Demand(Struct, frozen=True):
-    """Counts for entries and off-ramps. Each holds from its time of day to the next, every day."""
+    """Counts for entries and off-ramps. Each holds from its time of day to the next, every day,
+    or with `linear` changes evenly into the next."""
 
     from_s: tuple[int, ...]
     flows_vph: dict[str, tuple[float, ...]]
     heavy_share: float = 0
+    linear: bool = False
 
     def column(self, time_s: float) -> int:
         return bisect_right(self.from_s, time_s % DAY_S) - 1
 
     def flow_vph(self, place: str, column: int) -> float:
         return self.flows_vph[place][column] if place in self.flows_vph else 0.0
+
+    def flow_at(self, place: str, time_s: float) -> float:
+        column = self.column(time_s)
+        vph = self.flow_vph(place, column)
+        if not self.linear:
+            return vph
+        from_s, to_s = (*self.from_s, DAY_S)[column : column + 2]
+        next_vph = self.flow_vph(place, (column + 1) % len(self.from_s))
+        return vph + (next_vph - vph) * (time_s % DAY_S - from_s) / (to_s - from_s)
 
 
 class Vehicle(NamedTuple):
@@ -88,6 +98,7 @@ def arrivals(
     flows = [Flows(way, demand, column) for column in range(len(demand.from_s))]
     for block_s in range(from_s - from_s % _DRAW_S, to_s, _DRAW_S):
         columns = {demand.column(block_s + second) for second in range(_DRAW_S)}
+        columns |= {(column + demand.linear) % len(flows) for column in columns}
         block = []
         for entry, at_m in way.entries.items():
             most_vph = max(demand.flow_vph(entry, column) for column in columns)
@@ -95,9 +106,9 @@ def arrivals(
             while most_vph and (time_s := time_s + rng.expovariate(most_vph / 3600)) < (
                 block_s + _DRAW_S
             ):
-                column = demand.column(time_s)
-                if rng.random() * most_vph < demand.flow_vph(entry, column):
-                    block.append(flows[column].draw(rng, math.floor(time_s), entry, at_m))
+                if rng.random() * most_vph < demand.flow_at(entry, time_s):
+                    now = flows[demand.column(time_s)]
+                    block.append(now.draw(rng, math.floor(time_s), entry, at_m))
         yield from sorted(vehicle for vehicle in block if from_s <= vehicle.depart_s < to_s)
 
 

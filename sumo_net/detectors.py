@@ -1,20 +1,27 @@
 """Loop detectors: where they lie, and how a site's loops add up to one reading."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct
+from traci import constants as tc
 
 from sumo_net.network import Network
 from sumo_net.segments import index_at
 
+LOOP_VALUES = (
+    tc.VAR_LAST_INTERVAL_IDS,
+    tc.VAR_LAST_INTERVAL_SPEED,
+    tc.VAR_LAST_INTERVAL_OCCUPANCY,
+    tc.LAST_STEP_VEHICLE_DATA,
+)
 LOOP_M = 1.8  # a 6 ft loop; a point could lie between two standing vehicles
 MERGE_LOOPS_M = 200  # downstream of the nose, where a merge breaks down first
-_PASSAGE_LOOP_M = 25  # downstream of the meter, clear of the longest waiting vehicle's front
+_PASSAGE_LOOP_M = 25  # downstream of a meter, or of where vehicles are put on the road
 
 
 class Site(Struct, frozen=True):
-    """Loops across a road: a station, or the merge or passage loops of a metered ramp."""
+    """Loops across a road: a station, a metered ramp's merge, or an entry's or exit's passage."""
 
     purpose: Literal["station", "merge", "passage"]
     name: str
@@ -28,13 +35,16 @@ class Passing(NamedTuple):
     vehicles: list[str]
     speed_kph: float | None
     occupancy_pct: float
+    kinds: Sequence[str] = ()  # of the vehicles
 
 
 def sites(network: Network) -> list[Site]:
     found: list[Site] = []
 
     def place(purpose: Any, name: str, edge: str, lanes: range, offset_m: float) -> None:
-        loops = {f"loop{len(found)}_{lane}": f"{edge}_{lane}" for lane in lanes}
+        loops = {
+            f"quayline-{network.number}-{len(found)}_{lane}": f"{edge}_{lane}" for lane in lanes
+        }
         found.append(Site(purpose, name, loops, round(offset_m, 1)))
 
     def on_mainline(purpose: str, name: str, at_m: float) -> None:
@@ -44,29 +54,38 @@ def sites(network: Network) -> list[Site]:
         # out the speed-change lane, which is mostly empty and would water down the occupancy.
         first = segment.lanes - segment.through_lanes if purpose == "merge" else 0
         lanes = range(first, segment.lanes)
-        place(purpose, name, network.mainline[index], lanes, at_m - segment.from_m)
+        offset_m = max(0.0, min(at_m - segment.from_m, segment.length_m - LOOP_M - 0.1))
+        place(purpose, name, network.mainline[index], lanes, offset_m)
 
     for station in network.way.stations:
         on_mainline("station", station.name, station.at_m)
+    on_mainline("passage", network.way.entrance, _PASSAGE_LOOP_M)
     for ramp in network.way.ramps:
+        edges = network.ramp_edges[ramp.name]
+        edge = edges[-1 if ramp.kind == "on" else 0]
         if ramp.metered:
             on_mainline("merge", ramp.name, min(ramp.at_m + MERGE_LOOPS_M, network.way.length_m))
-            edge = network.ramp_edges[ramp.name][-1]
-            place("passage", ramp.name, edge, range(ramp.lanes), _PASSAGE_LOOP_M)
+            edge = edges[min(network.signals[ramp.name].edges_before, len(edges) - 1)]
+        lanes, length_m = network.sizes[edge]
+        place("passage", ramp.name, edge, range(lanes), min(_PASSAGE_LOOP_M, length_m / 2))
     return found
 
 
 def combine(
-    site: Site, intervals: Mapping[str, tuple[list[str], float, float]], counted: set[str]
+    site: Site, loops: Mapping[str, Mapping[int, Any]], counted: set[str], now_s: int, period_s: int
 ) -> Passing:
-    """Join each loop's (vehicles, m/s, occupancy). `counted` are the last interval's vehicles.
+    """Join each loop's `LOOP_VALUES`. `counted` are the last interval's vehicles.
 
     SUMO lists a vehicle at every loop and in every interval that it touches. It counts once here.
     """
     seen: dict[str, None] = {}
     speed_sum = speed_count = occupancy_sum = 0.0
     for loop in site.loops:
-        vehicles, speed_ms, occupancy_pct = intervals[loop]
+        vehicles, speed_ms, occupancy_pct, last_step = (loops[loop][key] for key in LOOP_VALUES)
+        # An interval leaves out a vehicle that is still on the loop, so a standing queue would
+        # read as an empty road.
+        for _, _, entry_s, leave_s, _ in last_step:
+            occupancy_pct += 100 * min(1, max(0.0, now_s - entry_s) / period_s) * (leave_s < 0)
         seen.update(dict.fromkeys(vehicles))
         occupancy_sum += occupancy_pct
         if vehicles and speed_ms >= 0:

@@ -14,18 +14,22 @@ Spread = Annotated[float, Meta(ge=0, le=0.2)]
 
 
 class Driver(Struct, frozen=True):
-    """A car and its driver, on the Krauss model."""
+    """A car and its driver, on the Krauss model.
+
+    Slow to speed up and prone to dawdle, so that a queue discharges less than the road carried
+    before it. benchmarks/capacity_drop.py measures that.
+    """
 
     length_m: Length = 4.8
     gap_m: Gap = 2.0
-    accel_ms2: Acceleration = 1.8
+    accel_ms2: Acceleration = 1.3
     decel_ms2: Acceleration = 4.5
-    headway_s: Headway = 1.3
-    dawdling: Annotated[float, Meta(ge=0, le=1)] = 0.5
-    assertiveness: Annotated[float, Meta(ge=0.2, le=10)] = 1.2
+    headway_s: Headway = 1.0
+    dawdling: Annotated[float, Meta(ge=0, le=1)] = 0.9
+    assertiveness: Annotated[float, Meta(ge=0.2, le=10)] = 2.2
     top_speed_kph: Speed = 160
     speed_factor: Factor = 1.03  # the wished speed over the limit: its mean
-    speed_spread: Spread = 0.07  # and its standard deviation
+    speed_spread: Spread = 0.05  # and its standard deviation
 
     def attributes(self) -> dict[str, object]:
         return {
@@ -52,7 +56,8 @@ class TruckDriver(Driver, frozen=True):
     gap_m: Gap = 2.5
     accel_ms2: Acceleration = 1.0
     decel_ms2: Acceleration = 4.0
-    headway_s: Headway = 1.65
+    headway_s: Headway = 1.4
+    dawdling: Annotated[float, Meta(ge=0, le=1)] = 0.6
     top_speed_kph: Speed = 98
     speed_factor: Factor = 0.95
     speed_spread: Spread = 0.03

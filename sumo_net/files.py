@@ -1,10 +1,13 @@
 """Writes the folder that one SUMO process runs from. `sumo -c run.sumocfg` works on it too."""
 
+import heapq
 import shutil
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import cache
+from itertools import product, repeat
 from pathlib import Path
-from xml.etree.ElementTree import Element, ElementTree, indent
+from xml.etree.ElementTree import Element, ElementTree, indent, parse
 
 from sumo_net.demand import Placed, Vehicle
 from sumo_net.detectors import LOOP_M, Site
@@ -12,105 +15,137 @@ from sumo_net.drivers import Driver
 from sumo_net.network import Network, add
 
 CONFIGURATION = "run.sumocfg"
+OWN_CONFIGURATION = "road.sumocfg"  # in the folder that `quayline corridor` makes of a user's road
 TRIP_LOG = "port_trips.xml"
 
-# A vehicle's id is its class, its entry's number, "_" and a serial number.
+# The id of a vehicle of ours is its kind, "_" and a serial number.
 CAR, HEAVY, PORT_TRUCK = "c", "h", "p"
 
 
+def type_id(kind: str) -> str:
+    return f"quayline-{kind}"
+
+
 def route_id(network: Network, entry: str, exit: str) -> str:
-    return f"{network.borders[entry]}-{network.borders[exit]}"
-
-
-def vehicle_id(network: Network, kind: str, entry: str, serial: int) -> str:
-    return f"{kind}{network.borders[entry]}_{serial}"
+    places = {name: index for index, name in enumerate(network.borders)}
+    return f"quayline-{network.number}-{places[entry]}-{places[exit]}"
 
 
 def write_road(
-    folder: Path, network: Network, sites: Iterable[Site], period_s: int, car: Driver, truck: Driver
+    folder: Path,
+    networks: Sequence[Network],
+    sites: Iterable[Site],
+    period_s: int,
+    car: Driver,
+    truck: Driver,
 ) -> None:
-    shutil.copyfile(network.build(), folder / "road.net.xml")
     root = Element("additional")
-    add(root, "vType", id=CAR, vClass="passenger", color="white", **car.attributes())
+    add(root, "vType", id=type_id(CAR), vClass="passenger", color="white", **car.attributes())
     lorry = {"vClass": "trailer", "guiShape": "truck/semitrailer", **truck.attributes()}
-    add(root, "vType", id=HEAVY, color="70,130,220", **lorry)
-    port_truck = add(root, "vType", id=PORT_TRUCK, color="255,120,0", **lorry)
+    add(root, "vType", id=type_id(HEAVY), color="70,130,220", **lorry)
+    port_truck = add(root, "vType", id=type_id(PORT_TRUCK), color="255,120,0", **lorry)
     add(port_truck, "param", key="has.tripinfo.device", value="true")
-    for entry, entry_m in network.way.entries.items():
-        for exit, exit_m in network.way.exits.items():
-            if exit_m > entry_m:
+    for network in networks:
+        for entry, exit in product(network.way.entries, network.way.exits):
+            if network.borders[exit] > network.borders[entry]:
                 edges = " ".join(network.route(entry, exit))
                 add(root, "route", id=route_id(network, entry, exit), edges=edges)
     for site in sites:
         for loop, lane in site.loops.items():
             where = {"lane": lane, "pos": site.offset_m, "length": LOOP_M, "friendlyPos": "true"}
             add(root, "inductionLoop", id=loop, period=period_s, file="NUL", **where)
-    _write(root, folder / "road.add.xml")
+    _write(root, folder / "quayline.add.xml")
 
     view = Element("viewsettings")
-    merge_m = next((r.at_m for r in network.way.ramps if r.metered), 400)
     add(view, "scheme", name="real world")
-    add(view, "viewport", x=merge_m - 60, y=0, zoom=100 * network.way.length_m / 700)
+    if not (way := networks[0].way).binding:
+        merge_m = next((r.at_m for r in way.ramps if r.metered), 400)
+        add(view, "viewport", x=merge_m - 60, y=0, zoom=100 * way.length_m / 700)
     add(view, "delay", value=100)
     _write(view, folder / "view.xml")
 
 
 def write_vehicles(
     folder: Path,
-    network: Network,
-    placed: list[Placed],
-    arrivals: Iterable[Vehicle],
+    placed: list[tuple[Network, Placed]],
+    arrivals: dict[Network, Iterable[Vehicle]],
     car: Driver,
     truck: Driver,
     begin_s: int,
 ) -> "array[int]":
     """Write the background traffic, and return the times at which the arrivals are due."""
-    due_s = array("l")
+    due_s, route_of = array("l"), cache(route_id)
     with (folder / "background.rou.xml").open("w", encoding="ascii") as file:
 
-        def write(serial: int, vehicle: Vehicle, depart_s: float, where: str) -> None:
+        def write(
+            serial: int, network: Network, vehicle: Vehicle, depart_s: float, where: str
+        ) -> None:
             kind, driver = (HEAVY, truck) if vehicle.heavy else (CAR, car)
             factor = driver.speed_factor + driver.speed_spread * vehicle.eagerness
             file.write(
-                f'<vehicle id="{vehicle_id(network, kind, vehicle.entry, serial)}" type="{kind}" '
-                f'route="{route_id(network, vehicle.entry, vehicle.exit)}" '
+                f'<vehicle id="{kind}_{serial}" type="{type_id(kind)}" '
+                f'route="{route_of(network, vehicle.entry, vehicle.exit)}" '
                 f'depart="{depart_s:.3f}" speedFactor="{factor:.3f}" {where}/>\n'
             )
 
         file.write("<routes>\n")
-        for serial, (vehicle, segment, lane, offset_m) in enumerate(placed):
+        for serial, (network, (vehicle, segment, lane, offset_m)) in enumerate(placed):
             index = network.segments[segment].lanes - 1 - lane
             where = f'departEdge="{segment}" departLane="{index}" departPos="{offset_m:.1f}"'
-            write(serial, vehicle, vehicle.depart_s, f'{where} departSpeed="max"')
+            write(serial, network, vehicle, vehicle.depart_s, f'{where} departSpeed="max"')
         depart_s = float(begin_s)
-        for serial, vehicle in enumerate(arrivals, start=len(placed)):
+        streams = (zip(repeat(network), vehicles) for network, vehicles in arrivals.items())
+        in_order = heapq.merge(*streams, key=lambda pair: pair[1].depart_s)
+        for serial, (network, vehicle) in enumerate(in_order, start=len(placed)):
             # Each has a time of its own within the second before its step. From a saved state
             # SUMO skips all that share a time with the last one that it had read.
             depart_s = min(vehicle.depart_s, max(depart_s, vehicle.depart_s - 1) + 0.001)
-            write(serial, vehicle, depart_s, 'departLane="free" departSpeed="avg"')
+            write(serial, network, vehicle, depart_s, 'departLane="free" departSpeed="avg"')
             due_s.append(vehicle.depart_s)
         file.write("</routes>\n")
     return due_s
 
 
-def write_configuration(folder: Path, begin_s: int, end_s: int, seed: int) -> None:
+def place_network(folder: Path, network: Network, own_folder: str | None) -> dict[str, str]:
+    """Put the network in the folder, and return the options that go with it.
+
+    A user's own files are copied whole, so that what their detectors write stays with the run.
+    """
+    if own_folder is None:
+        shutil.copyfile(network.build(), folder / "road.net.xml")
+        return {"net-file": "road.net.xml"}
+    shutil.copytree(own_folder, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
+    return {
+        e.tag: e.attrib["value"]
+        for e in parse(folder / OWN_CONFIGURATION).iter()
+        if "value" in e.attrib
+    }
+
+
+def write_configuration(
+    folder: Path, own: dict[str, str], begin_s: int, end_s: int, seed: int
+) -> None:
+    def after_own(option: str, name: str) -> dict[str, str]:
+        return {option: ",".join(filter(None, (own.get(option), name)))}
+
     options = {
-        "net-file": "road.net.xml",
-        "additional-files": "road.add.xml",
-        "route-files": "background.rou.xml",
-        "gui-settings-file": "view.xml",
-        "begin": begin_s,
-        "end": end_s,
         "step-length": 1,
-        "seed": seed,
         "time-to-teleport": -1,
         "collision.action": "warn",  # the default would teleport
         "collision.mingap-factor": 0,  # a collision is a touch, not a short gap
+        **own,
+        **after_own("additional-files", "quayline.add.xml"),
+        **after_own("route-files", "background.rou.xml"),
+        "gui-settings-file": "view.xml",
+        "begin": begin_s,
+        "end": end_s,
+        "seed": seed,
         "tripinfo-output": TRIP_LOG,
         "device.tripinfo.probability": 0,  # port trucks have the device by their type
         "save-state.rng": "true",
         "save-state.precision": 17,
         "xml-validation": "never",
+        "xml-validation.net": "never",
         "xml-validation.routes": "never",
         "no-step-log": "true",
         "aggregate-warnings": 20,

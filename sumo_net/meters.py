@@ -1,31 +1,62 @@
-"""Turns a metering rate into a signal's phases: one vehicle a lane for each green."""
+"""Turns a metering rate into a signal's phases.
+
+Up to 900 vehicles an hour and lane, each green of two seconds is for one vehicle. Above that the
+reds last two seconds and the greens grow. Drivers differ in how many get through, so the timing
+is corrected by the count at the passage loop.
+"""
 
 from itertools import groupby
 
-GREEN_S = 2
-SHORTEST_CYCLE_S = 4
-HIGHEST_RATE_VPHPL = 3600 / SHORTEST_CYCLE_S
+from msgspec import Struct
+
+SHORTEST_S = 2
+STEADY_GREEN_VPHPL = 3600 / SHORTEST_S
+_MOST_OWED_VPHPL = 600
+_GAIN = 0.5
+
+Phases = list[tuple[int, bool]]  # seconds, and whether they are green
 
 
-def phases(
-    rate_vphpl: float, since_green_s: float, period_s: int
-) -> tuple[list[tuple[int, bool]], float]:
-    """The period's (seconds, green) phases, and the time since the last green began at its end.
+def phases(rate_vphpl: float, cycles: float, period_s: int) -> tuple[Phases, float]:
+    """The period's phases, and how far through its cycle the signal is at the end, from 0 to 1.
 
-    Carrying that time from period to period keeps the rate exact, whatever the cycle.
+    Carrying that from period to period keeps the rate exact, whatever the cycle.
     """
-    cycle_s = 3600 / rate_vphpl
-    since_green_s = min(since_green_s, cycle_s + 0.999)
-    seconds = []
+    share = rate_vphpl / STEADY_GREEN_VPHPL
+    per_s, seconds = max(0.0, min(share, 1 - share)) / SHORTEST_S, []
     for _ in range(period_s):
-        if since_green_s >= cycle_s:
-            since_green_s -= cycle_s
-        seconds.append(since_green_s < GREEN_S)
-        since_green_s += 1
-    return [(len(list(run)), green) for green, run in groupby(seconds)], since_green_s
+        seconds.append(cycles < share - 1e-9)
+        cycles = (cycles + per_s + 1e-12) % 1
+    return _joined(seconds), cycles
 
 
-def after(phases: list[tuple[int, bool]], elapsed_s: int) -> list[tuple[int, bool]]:
-    """What is left of the phases after this long."""
-    seconds = [green for length_s, green in phases for _ in range(length_s)]
-    return [(len(list(run)), green) for green, run in groupby(seconds[elapsed_s:])]
+def _joined(seconds: list[bool]) -> Phases:
+    return [(len(list(run)), green) for green, run in groupby(seconds)]
+
+
+class Meter(Struct):
+    """A meter that is running."""
+
+    rate_vphpl: float = 0
+    correction_vphpl: float = 0
+    cycles: float = 0
+    left: Phases = []  # of the period
+
+    def start_period(self, rate_vphpl: float, period_s: int) -> None:
+        self.rate_vphpl = rate_vphpl
+        timed_vphpl = max(
+            rate_vphpl / 2, rate_vphpl + self.correction_vphpl * min(1, rate_vphpl / 900)
+        )
+        self.left, self.cycles = phases(timed_vphpl, self.cycles, period_s)
+
+    def elapse(self, seconds: int) -> None:
+        self.left = _joined(
+            [green for length_s, green in self.left for _ in range(length_s)][seconds:]
+        )
+
+    def count(self, passed_vphpl: float, had_queue: bool) -> None:
+        """With no queue, a low count says nothing of the timing."""
+        if had_queue or passed_vphpl > self.rate_vphpl:
+            correction = self.correction_vphpl + _GAIN * (self.rate_vphpl - passed_vphpl)
+            lowest = -_MOST_OWED_VPHPL if had_queue else min(0.0, self.correction_vphpl)
+            self.correction_vphpl = min(max(correction, lowest), _MOST_OWED_VPHPL)

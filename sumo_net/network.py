@@ -14,8 +14,8 @@ import msgspec
 import platformdirs
 
 from sumo_net import programs
-from sumo_net.corridor import Carriageway, Ramp
-from sumo_net.segments import Segment, cut, nearest_start
+from sumo_net.corridor import Binding, Carriageway, Ramp, Segment, Signal
+from sumo_net.segments import cut, nearest_border
 
 RAMP_SPEED_KPH = 80
 METER_TO_MERGE_M = 150
@@ -24,17 +24,14 @@ METER_TO_MERGE_M = 150
 class Network:
     """The SUMO ids of one carriageway's parts."""
 
-    def __init__(self, way: Carriageway) -> None:
-        self.way = way
-        self.segments = cut(way)
-        self.mainline = [f"m{i}" for i in range(len(self.segments))]
-        self.ramp_edges = {
-            ramp.name: [f"q{i}", f"r{i}"] if ramp.kind == "on" else [f"x{i}"]
-            for i, ramp in enumerate(way.ramps)
-        }
-        self.signals = {r.name: f"meter{i}" for i, r in enumerate(way.ramps) if r.metered}
-        self.borders = {r.name: nearest_start(self.segments, r.at_m) for r in way.ramps}
-        self.borders |= {way.entrance: 0, way.end: len(self.segments)}
+    def __init__(self, way: Carriageway, number: int = 0) -> None:
+        """`number` keeps its ids apart from those of other carriageways in the same SUMO."""
+        self.way, self.number = way, number
+        binding = way.binding or _bind(way)
+        self.segments, self.mainline = list(binding.segments), binding.mainline
+        self.borders, self.sizes = binding.borders, binding.sizes
+        self.ramp_edges = {ramp.name: binding.ramp_edges[ramp.name] for ramp in way.ramps}
+        self.signals = {r.name: binding.signals[r.name] for r in way.ramps if r.metered}
 
     def route(self, entry: str, exit: str) -> list[str]:
         mainline = self.mainline[self.borders[entry] : self.borders[exit]]
@@ -110,6 +107,22 @@ class Network:
                     else:
                         connect(f"m{i - 1}", edge, lane, lane)
         return root
+
+
+def _bind(way: Carriageway) -> Binding:
+    segments, edges, sizes, signals = cut(way), dict[str, tuple[str, ...]](), {}, {}
+    for i, ramp in enumerate(way.ramps):
+        edges[ramp.name] = (f"q{i}", f"r{i}") if ramp.kind == "on" else (f"x{i}",)
+        for edge, length_m in zip(
+            edges[ramp.name], (ramp.length_m, METER_TO_MERGE_M), strict=False
+        ):
+            sizes[edge] = (ramp.lanes, length_m)
+        if ramp.metered:
+            signals[ramp.name] = Signal(f"meter{i}", "G" * ramp.lanes, "r" * ramp.lanes, 1)
+    borders = {ramp.name: nearest_border(segments, ramp.at_m) for ramp in way.ramps}
+    borders |= {way.entrance: 0, way.end: len(segments)}
+    mainline = tuple(f"m{i}" for i in range(len(segments)))
+    return Binding(tuple(segments), mainline, edges, borders, signals, sizes)
 
 
 _OPTIONS = (

@@ -3,33 +3,20 @@
 import math
 from itertools import pairwise
 
-from msgspec import Struct
-
-from sumo_net.corridor import Carriageway, Ramp
+from sumo_net.corridor import Carriageway, Ramp, Segment
 
 SPEED_CHANGE_LANE_M = 250  # beside a merge or a diverge, for each ramp lane
 LONGEST_M = 700
 SNAP_M = 60  # a speed-change lane that would end this near another cut ends at that cut
 
 
-class Segment(Struct, frozen=True):
-    """`lanes` counts the speed-change lanes, which lie to the right of the `through_lanes`."""
-
-    from_m: float
-    to_m: float
-    through_lanes: int
-    lanes: int
-    speed_kph: float
-
-    @property
-    def length_m(self) -> float:
-        return self.to_m - self.from_m
-
-
 def cut(way: Carriageway) -> list[Segment]:
+    if way.binding:
+        return list(way.binding.segments)
     cuts = {0.0, way.length_m, *(s.at_m for s in way.sections), *(r.at_m for r in way.ramps)}
-    for sign in way.signs:
-        _snap(cuts, sign.at_m)
+    for span_m in way.sign_spans_m():
+        for at_m in span_m:
+            _snap(cuts, at_m)
     spans: list[list[tuple[float, float]]] = []  # for each ramp, its speed-change lanes
     for ramp in way.ramps:
         ends = [_snap(cuts, end_m, ramp.at_m) for end_m in _speed_change_ends(way, ramp)]
@@ -52,8 +39,10 @@ def index_at(segments: list[Segment], at_m: float) -> int:
     return next((i for i, s in enumerate(segments) if at_m < s.to_m), len(segments) - 1)
 
 
-def nearest_start(segments: list[Segment], at_m: float) -> int:
-    return min(range(len(segments)), key=lambda i: abs(segments[i].from_m - at_m))
+def nearest_border(segments: list[Segment], at_m: float) -> int:
+    """How many segments lie before the border that is nearest to a position."""
+    borders_m = [0.0, *(segment.to_m for segment in segments)]
+    return min(range(len(borders_m)), key=lambda i: abs(borders_m[i] - at_m))
 
 
 def _speed_change_ends(way: Carriageway, ramp: Ramp) -> list[float]:

@@ -1,8 +1,8 @@
-"""One carriageway running in SUMO, a whole control period for each call."""
+"""Carriageways running in one SUMO process, a whole control period for each call."""
 
 import re
 from bisect import bisect_left
-from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,27 +10,26 @@ from msgspec import Struct
 from traci import constants as tc
 
 from sumo_net import demand as background
-from sumo_net import detectors, files, meters
+from sumo_net import detectors, files, guidance
 from sumo_net.blockages import stop_a_vehicle
 from sumo_net.corridor import Carriageway
 from sumo_net.detectors import Passing
 from sumo_net.drivers import Driver
-from sumo_net.files import HEAVY, PORT_TRUCK
+from sumo_net.files import CAR, HEAVY, PORT_TRUCK
+from sumo_net.meters import Meter
 from sumo_net.network import Network
 from sumo_net.process import SumoProcess
-from sumo_net.segments import nearest_start
+from sumo_net.segments import nearest_border
 
-_LOOP_VALUES = (
-    tc.VAR_LAST_INTERVAL_IDS,
-    tc.VAR_LAST_INTERVAL_SPEED,
-    tc.VAR_LAST_INTERVAL_OCCUPANCY,
-    tc.LAST_STEP_VEHICLE_DATA,
-)
-_TRIP_END = re.compile(rb'<tripinfo id="p\d+_(\d+)"[^>]*? arrival="([\d.]+)"')
+_EDGE_VALUES = (tc.LAST_STEP_VEHICLE_ID_LIST, tc.LAST_STEP_MEAN_SPEED)
+_TRIP_END = re.compile(rb'<tripinfo id="p_(\d+)"[^>]*? arrival="([\d.]+)"')
 _STATE_FILE = "state.xml.gz"
+_HEAVY_CLASSES = ("truck", "trailer", "bus", "coach")
 
 
 class Setup(Struct, frozen=True):
+    """`own_folder` holds the user's own SUMO files. If they have traffic, `demand` is not drawn."""
+
     demand: background.Demand
     car: Driver
     truck: Driver
@@ -39,6 +38,7 @@ class Setup(Struct, frozen=True):
     end_s: int
     start_empty: bool = False
     gui: bool = False
+    own_folder: str | None = None
 
 
 class Load(NamedTuple):
@@ -51,23 +51,14 @@ class Load(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    segments: list[Load]
+    vehicles: int  # anywhere in SUMO, or waiting to enter
+    port_trucks: int  # of those
+    segments: dict[str, list[Load]]  # by carriageway
     ramps: dict[str, list[Load]]  # each ramp's edges, in the direction of travel
     waiting: dict[str, int]  # due at each entry, with no room to get in
-    port_trucks_waiting: int
+    queues: dict[str, int]  # behind each meter, with those waiting
     passed: dict[tuple[str, str], Passing]  # by a site's purpose and name; empty mid-period
     trips_ended_s: dict[int, float]
-
-    @property
-    def vehicles(self) -> int:
-        return sum(load.vehicles for load in self._loads()) + sum(self.waiting.values())
-
-    @property
-    def port_trucks(self) -> int:
-        return sum(load.port_trucks for load in self._loads()) + self.port_trucks_waiting
-
-    def _loads(self) -> list[Load]:
-        return [*self.segments, *(load for loads in self.ramps.values() for load in loads)]
 
 
 class Memory(Struct):
@@ -75,10 +66,11 @@ class Memory(Struct):
 
     time_s: int
     counted: list[set[str]]
-    since_green_s: dict[str, float] = {}
-    phases: dict[str, list[tuple[int, bool]]] = {}  # what is left of each running meter's period
+    meters: dict[str, Meter] = {}
     limits_kph: dict[str, float] = {}
     stopped: set[str] = set()
+    kinds: dict[str, str] = {}  # of the user's own vehicles
+    entered: int = 0  # due at an entry, whether or not they got in
     trucks_entered: int = 0
     left: int = 0
     teleports: int = 0
@@ -86,156 +78,226 @@ class Memory(Struct):
 
 
 class Simulation:
+    """Only a user's own network can hold more than one carriageway."""
+
     def __init__(
-        self, way: Carriageway, setup: Setup, streams: background.Streams, folder: Path
+        self, ways: Sequence[Carriageway], setup: Setup, streams: background.Streams, folder: Path
     ) -> None:
-        self.network = network = Network(way)
-        self._setup = setup
-        self._folder = folder
-        self._sites = detectors.sites(network)
+        self.networks = {way.name: Network(way, number) for number, way in enumerate(ways)}
+        networks = list(self.networks.values())
+        self._setup, self._folder = setup, folder
+        self._network_at = {place: n for n in networks for place in n.borders}
+        self._signals = {ramp: signal for n in networks for ramp, signal in n.signals.items()}
+        self._sites = [site for network in networks for site in detectors.sites(network)]
         self.memory = Memory(setup.begin_s, [set() for _ in self._sites])
         folder.mkdir(parents=True, exist_ok=True)
-        placed = background.fill(way, network.segments, setup.demand, streams, setup.begin_s)
-        placed = [] if setup.start_empty else placed
-        arrivals = background.arrivals(way, setup.demand, streams, setup.begin_s, setup.end_s)
+        options = files.place_network(folder, networks[0], setup.own_folder)
+        self._has_own_traffic = "route-files" in options
+        drawn = [] if self._has_own_traffic else networks
+        placed = [
+            (n, vehicle)
+            for n in drawn
+            if not setup.start_empty
+            for vehicle in background.fill(n.way, n.segments, setup.demand, streams, setup.begin_s)
+        ]
+        span_s = (setup.begin_s, setup.end_s)
         self.initial = len(placed)
         self._due_s = files.write_vehicles(
-            folder, network, placed, arrivals, setup.car, setup.truck, setup.begin_s
+            folder,
+            placed,
+            {n: background.arrivals(n.way, setup.demand, streams, *span_s) for n in drawn},
+            setup.car,
+            setup.truck,
+            setup.begin_s,
         )
-        files.write_road(folder, network, self._sites, setup.period_s, setup.car, setup.truck)
-        seed = streams(way.name, "drivers").randrange(2**31)
-        files.write_configuration(folder, setup.begin_s, setup.end_s, seed)
+        files.write_road(folder, networks, self._sites, setup.period_s, setup.car, setup.truck)
+        seed = streams(ways[0].name, "drivers").randrange(2**31)
+        files.write_configuration(folder, options, *span_s, seed)
         self._start()
 
     def _start(self, *options: str) -> None:
-        self._sumo = SumoProcess(self.network.way.name, self._folder, self._setup.gui, options)
+        self._sumo = SumoProcess(
+            " and ".join(self.networks), self._folder, self._setup.gui, options
+        )
         self._traci = traci = self._sumo.traci
         self._trip_log_read = 0
         self._counts_before = (self.memory.teleports, self.memory.collisions)
         with self._sumo.watched():
             for site in self._sites:
                 for loop in site.loops:
-                    traci.inductionloop.subscribe(loop, _LOOP_VALUES)
-            for edges in (self.network.mainline, *self.network.ramp_edges.values()):
-                for edge in edges:
-                    traci.edge.subscribe(
-                        edge, (tc.LAST_STEP_VEHICLE_ID_LIST, tc.LAST_STEP_MEAN_SPEED)
-                    )
+                    traci.inductionloop.subscribe(loop, detectors.LOOP_VALUES)
+            for network in self.networks.values():
+                entries = {e for entry in network.way.entries for e in self._entry_edges(entry)}
+                for edges in (network.mainline, *network.ramp_edges.values()):
+                    for edge in edges:
+                        traci.edge.subscribe(
+                            edge, _EDGE_VALUES + (tc.VAR_PENDING_VEHICLES,) * (edge in entries)
+                        )
             traci.simulation.subscribe((tc.VAR_ARRIVED_VEHICLES_NUMBER, tc.VAR_PENDING_VEHICLES))
-        for ramp in self.network.signals:
-            self._run_program(ramp, self.memory.phases.get(ramp))
+        for ramp in self._signals:
+            self._run_program(ramp)
 
-    @property
-    def entered(self) -> int:
-        """Vehicles that have been due at an entry, whether or not they got in."""
-        return bisect_left(self._due_s, self.memory.time_s) + self.memory.trucks_entered
+    def _entry_edges(self, entry: str) -> Sequence[str]:
+        network = self._network_at[entry]
+        return network.ramp_edges.get(entry, network.mainline[:1])
 
     def add_port_truck(self, trip: int, entry: str, exit: str, depart_s: int) -> None:
         with self._sumo.watched():
             self._traci.vehicle.add(
-                files.vehicle_id(self.network, PORT_TRUCK, entry, trip),
-                files.route_id(self.network, entry, exit),
-                typeID=PORT_TRUCK,
+                f"{PORT_TRUCK}_{trip}",
+                files.route_id(self._network_at[entry], entry, exit),
+                typeID=files.type_id(PORT_TRUCK),
                 depart=str(depart_s),
                 departLane="free",
                 departSpeed="avg",
             )
         self.memory.trucks_entered += 1
 
-    def meter(self, ramp: str, rate_vphpl: float | None) -> None:
-        """Meter for the coming period, or with None show a steady green."""
-        since_green_s = self.memory.since_green_s
-        if rate_vphpl is not None:
-            self.memory.phases[ramp], since_green_s[ramp] = meters.phases(
-                rate_vphpl, since_green_s.get(ramp, 0), self._setup.period_s
-            )
-            self._run_program(ramp, self.memory.phases[ramp])
-        elif since_green_s.pop(ramp, None) is not None:
-            del self.memory.phases[ramp]
-            self._run_program(ramp, None)
+    def _lanes_at_meter(self, ramp: str) -> int:
+        network = self._network_at[ramp]
+        return network.sizes[network.ramp_edges[ramp][self._signals[ramp].edges_before - 1]][0]
 
-    def _run_program(self, ramp: str, phases: list[tuple[int, bool]] | None) -> None:
-        phases = phases or [(background.DAY_S, True)]
-        lights, signal = self._traci.trafficlight, self.network.signals[ramp]
-        lanes = next(r.lanes for r in self.network.way.ramps if r.name == ramp)
-        program = [lights.Phase(s, ("G" if green else "r") * lanes) for s, green in phases]
+    def meter(self, ramp: str, rate_vph: float | None) -> None:
+        """Meter for the coming period, or with None show a steady green."""
+        if rate_vph is not None:
+            meter = self.memory.meters.setdefault(ramp, Meter())
+            meter.start_period(rate_vph / self._lanes_at_meter(ramp), self._setup.period_s)
+        elif self.memory.meters.pop(ramp, None) is None:
+            return
+        self._run_program(ramp)
+
+    def _run_program(self, ramp: str) -> None:
+        lights, signal = self._traci.trafficlight, self._signals[ramp]
+        phases = self.memory.meters.get(ramp, Meter()).left or [(background.DAY_S, True)]
+        program = [lights.Phase(s, signal.green if green else signal.red) for s, green in phases]
+        # A saved state can name only a program that a new SUMO has, and ours have "0".
+        name = "quayline" if self._setup.own_folder else "0"
         with self._sumo.watched():
-            lights.setProgramLogic(signal, lights.Logic("0", 0, 0, program))
-            lights.setPhase(signal, 0)  # restarts the phase's timer
+            lights.setProgramLogic(signal.id, lights.Logic(name, 0, 0, program))
+            lights.setPhase(signal.id, 0)  # restarts the phase's timer
 
     def post_limit(self, sign: str, limit_kph: float | None) -> None:
-        """Post a limit from this sign to the next, or with None go back to the fixed one."""
+        """Post a limit where this sign holds, or with None go back to the fixed one."""
         if self.memory.limits_kph.get(sign) == limit_kph:
             return
         self.memory.limits_kph.pop(sign, None)
         if limit_kph is not None:
             self.memory.limits_kph[sign] = limit_kph
-        segments, signs = self.network.segments, self.network.way.signs
-        starts = [nearest_start(segments, s.at_m) for s in signs] + [len(segments)]
-        number = [s.name for s in signs].index(sign)
+        network, span_m = next(
+            (n, span_m)
+            for n in self.networks.values()
+            for own, span_m in zip(n.way.signs, n.way.sign_spans_m(), strict=True)
+            if own.name == sign
+        )
         with self._sumo.watched():
-            for i in range(starts[number], starts[number + 1]):
-                kph = min(segments[i].speed_kph, limit_kph or segments[i].speed_kph)
+            for i in range(*(nearest_border(network.segments, at_m) for at_m in span_m)):
+                posted_kph = network.segments[i].speed_kph
                 # Rounded as in the network file, so that lifting a limit leaves no trace.
-                self._traci.edge.setMaxSpeed(self.network.mainline[i], round(kph / 3.6, 2))
+                speed_ms = round(min(posted_kph, limit_kph or posted_kph) / 3.6, 2)
+                self._traci.edge.setMaxSpeed(network.mainline[i], speed_ms)
 
-    def block_lane(self, at_m: float, lane: int, until_s: float) -> bool:
+    def block_lane(self, direction: str, at_m: float, lane: int, until_s: float) -> bool:
         """False if no vehicle is there to break down yet."""
+        network, stopped = self.networks[direction], self.memory.stopped
         with self._sumo.watched():
-            stopped = self.memory.stopped
-            if vehicle := stop_a_vehicle(self._traci, self.network, at_m, lane, until_s, stopped):
+            if vehicle := stop_a_vehicle(self._traci, network, at_m, lane, until_s, stopped):
                 stopped.add(vehicle)
         return vehicle is not None
 
-    def advance(self, to_s: int) -> Snapshot:
+    def advance(
+        self, to_s: int, guided: Sequence[tuple[str, float, tuple[int, ...]]] = ()
+    ) -> Snapshot:
+        """Drivers are `guided` out of some lanes before some places, each in a direction."""
         memory, traci = self.memory, self._traci
+        for meter in memory.meters.values():
+            meter.elapse(to_s - memory.time_s)
         with self._sumo.watched():
-            traci.simulationStep(float(to_s))
-            teleports = int(traci.simulation.getParameter("", "stats.teleports.total"))
-            collisions = int(traci.simulation.getParameter("", "stats.safety.collisions"))
-        memory.phases = {r: meters.after(p, to_s - memory.time_s) for r, p in memory.phases.items()}
-        memory.time_s = to_s
-        memory.teleports = self._counts_before[0] + teleports
-        memory.collisions = self._counts_before[1] + collisions
-        overall = traci.simulation.getSubscriptionResults()
-        memory.left += overall[tc.VAR_ARRIVED_VEHICLES_NUMBER]
-        pending = overall[tc.VAR_PENDING_VEHICLES]
-        by_border = Counter(int(vehicle[1 : vehicle.index("_")]) for vehicle in pending)
-        whole_period = (to_s - self._setup.begin_s) % self._setup.period_s == 0
-        return Snapshot(
-            [self._load(edge) for edge in self.network.mainline],
-            {r: [self._load(e) for e in edges] for r, edges in self.network.ramp_edges.items()},
-            {entry: by_border[self.network.borders[entry]] for entry in self.network.way.entries},
-            sum(vehicle[0] == PORT_TRUCK for vehicle in pending),
-            self._read_loops() if whole_period else {},
+            while memory.time_s < to_s:
+                for direction, at_m, lanes in guided:
+                    guidance.guide(traci, self.networks[direction], at_m, lanes, memory.stopped)
+                memory.time_s = min(to_s, memory.time_s + guidance.EVERY_S) if guided else to_s
+                traci.simulationStep(float(memory.time_s))
+                memory.left += traci.simulation.getSubscriptionResults()[
+                    tc.VAR_ARRIVED_VEHICLES_NUMBER
+                ]
+            memory.teleports = self._counts_before[0] + self._statistic("teleports.total")
+            memory.collisions = self._counts_before[1] + self._statistic("safety.collisions")
+            return self._snapshot()
+
+    def _statistic(self, name: str) -> int:
+        return int(self._traci.simulation.getParameter("", f"stats.{name}"))
+
+    def _snapshot(self) -> Snapshot:
+        memory, traci = self.memory, self._traci
+        pending = traci.simulation.getSubscriptionResults()[tc.VAR_PENDING_VEHICLES]
+        running = traci.vehicle.getIDList()
+        memory.entered = bisect_left(self._due_s, memory.time_s) + memory.trucks_entered
+        if self._has_own_traffic:
+            memory.entered = self._statistic("vehicles.inserted") + len(pending)
+            for vehicle in running:
+                if vehicle not in memory.kinds and not vehicle.startswith(f"{PORT_TRUCK}_"):
+                    is_heavy = traci.vehicle.getVehicleClass(vehicle) in _HEAVY_CLASSES
+                    memory.kinds[vehicle] = HEAVY if is_heavy else CAR
+        networks, on_edges = self.networks.values(), traci.edge.getAllSubscriptionResults()
+
+        def loads(edges: Iterable[str]) -> list[Load]:
+            found = []
+            for vehicles, speed_ms in (map(on_edges[edge].get, _EDGE_VALUES) for edge in edges):
+                kinds = self.kinds(vehicles)
+                found.append(
+                    Load(
+                        len(kinds),
+                        len(kinds) - kinds.count(CAR),
+                        kinds.count(PORT_TRUCK),
+                        3.6 * speed_ms,
+                    )
+                )
+            return found
+
+        ramps = {ramp: loads(edges) for n in networks for ramp, edges in n.ramp_edges.items()}
+        waiting = {
+            entry: sum(
+                len(on_edges[edge][tc.VAR_PENDING_VEHICLES]) for edge in self._entry_edges(entry)
+            )
+            for network in networks
+            for entry in network.way.entries
+        }
+        queues = {
+            ramp: waiting[ramp] + sum(load.vehicles for load in ramps[ramp][: signal.edges_before])
+            for ramp, signal in self._signals.items()
+        }
+        passed, period_s = dict[tuple[str, str], Passing](), self._setup.period_s
+        if (memory.time_s - self._setup.begin_s) % period_s == 0:
+            loops = traci.inductionloop.getAllSubscriptionResults()
+            for site, counted in zip(self._sites, memory.counted, strict=True):
+                seen = detectors.combine(site, loops, counted, memory.time_s, period_s)
+                passed[site.purpose, site.name] = seen._replace(kinds=self.kinds(seen.vehicles))
+            for ramp, meter in memory.meters.items():
+                lanes = self._lanes_at_meter(ramp)
+                passed_vph = len(passed["passage", ramp].vehicles) * 3600 / period_s
+                standing = ramps[ramp][self._signals[ramp].edges_before - 1].speed_kph < 40
+                meter.count(passed_vph / lanes, standing and queues[ramp] > 3 * lanes)
+        snapshot = Snapshot(
+            len(running) + len(pending),
+            self.kinds([*running, *pending]).count(PORT_TRUCK),
+            {name: loads(network.mainline) for name, network in self.networks.items()},
+            ramps,
+            waiting,
+            queues,
+            passed,
             self._read_trip_ends(),
         )
+        if self._has_own_traffic:
+            memory.kinds = {v: memory.kinds[v] for v in running if v in memory.kinds}
+        return snapshot
 
-    def _load(self, edge: str) -> Load:
-        values = self._traci.edge.getSubscriptionResults(edge)
-        kinds = [vehicle[0] for vehicle in values[tc.LAST_STEP_VEHICLE_ID_LIST]]
-        port_trucks = kinds.count(PORT_TRUCK)
-        speed_kph = 3.6 * values[tc.LAST_STEP_MEAN_SPEED]
-        return Load(len(kinds), kinds.count(HEAVY) + port_trucks, port_trucks, speed_kph)
-
-    def _read_loops(self) -> dict[tuple[str, str], Passing]:
-        vehicles, speed, occupancy, last_step = _LOOP_VALUES
-        now_s, period_s = self.memory.time_s, self._setup.period_s
-        intervals = {}
-        for loop, values in self._traci.inductionloop.getAllSubscriptionResults().items():
-            # An interval leaves out a vehicle that is still on the loop, so a standing queue
-            # would read as an empty road.
-            standing_s = sum(
-                min(period_s, max(0.0, now_s - entry_s))
-                for _, _, entry_s, leave_s, _ in values[last_step]
-                if leave_s < 0
-            )
-            occupancy_pct = values[occupancy] + 100 * standing_s / period_s
-            intervals[loop] = (values[vehicles], values[speed], occupancy_pct)
-        return {
-            (site.purpose, site.name): detectors.combine(site, intervals, counted)
-            for site, counted in zip(self._sites, self.memory.counted, strict=True)
-        }
+    def kinds(self, vehicles: Iterable[str]) -> list[str]:
+        if not self._has_own_traffic:
+            return [vehicle[0] for vehicle in vehicles]
+        known = self.memory.kinds
+        return [
+            PORT_TRUCK if v.startswith(f"{PORT_TRUCK}_") else known.get(v, CAR) for v in vehicles
+        ]
 
     def _read_trip_ends(self) -> dict[int, float]:
         """SUMO flushes its trip log at every arrival, which gives times to the second."""
@@ -248,8 +310,8 @@ class Simulation:
     def save(self) -> bytes:
         """SUMO's own state. It goes with `memory`."""
         # A state names each signal's phase by number, and a new SUMO has only the first.
-        for ramp, phases in self.memory.phases.items():
-            self._run_program(ramp, phases)
+        for ramp in self.memory.meters:
+            self._run_program(ramp)
         with self._sumo.watched():
             self._traci.simulation.saveState(_STATE_FILE)
         saved = (self._folder / _STATE_FILE).read_bytes()

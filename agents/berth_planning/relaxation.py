@@ -112,25 +112,32 @@ def lower_bound(
     most_rounds: int,
     repair: Callable[[Ints], float] | None = None,
 ) -> float:
-    """The subgradient method. `repair` turns the order of the chosen rectangles into a plan, and
-    gives its cost. The step is halved after `patience` rounds without a better bound."""
+    """The subgradient method. The step is halved after `patience` rounds without a better bound.
+
+    With `repair`, which makes a plan from the order of the chosen rectangles and gives its cost,
+    it is as published. Without, it converges faster: idle cells do not shorten the step, and a
+    shorter step starts again from the best prices.
+    """
     quays, hours, sections = grid.capacity.shape
     prices, sums = np.zeros_like(grid.capacity), np.zeros((quays, hours + 1, sections + 1))
     places = np.zeros((len(arrays.vessels), 2), np.int64)
-    best, scale, idle = 0.0, 2.0, 0
+    best, best_prices, scale, idle = 0.0, prices, 2.0 if repair else 0.5, 0
     for _ in range(most_rounds):
         sums[:, 1:, 1:] = prices.cumsum(axis=1).cumsum(axis=2)
         excess = -grid.capacity
         paid = _choose(arrays.vessels, arrays.quay_costs, grid, sums, excess, places)
         bound, idle = paid - float((prices * grid.capacity).sum()), idle + 1
         if bound > best:
-            best, idle = bound, 0
+            best, best_prices, idle, scale = bound, prices, 0, 2.0 if repair else scale
         if repair:
             upper = min(upper, repair(np.lexsort(places.T[::-1])))
-        if idle >= patience:
-            scale, patience, idle = scale / 2, max(4, patience // 2), 0
-        excess[(prices == 0) & (excess < 0)] = 0  # a price of 0 cannot fall
-        if scale < 0.005 or upper - best < 1e-6 or not excess.any():
+        else:
+            excess[(prices == 0) & (excess < 0)] = 0
+        if scale < (0.005 if repair else 1e-4) or upper - best < 1e-6 or not excess.any():
             break
         prices = np.maximum(0, prices + scale * (upper - bound) / (excess**2).sum() * excess)
+        if idle >= patience and repair:
+            scale, patience, idle = scale / 2, max(4, patience // 2), 0
+        elif idle >= patience:
+            scale, prices, idle = scale / 2, best_prices, 0
     return min(best, upper)

@@ -6,6 +6,7 @@ from agents.events.calls import Call
 from agents.messages import (
     Closure,
     CraneFailure,
+    DetectorFault,
     LaneBlockage,
     QuayClosure,
     VesselArrival,
@@ -23,17 +24,30 @@ class EventsSettings(Struct, frozen=True):
     closures: list[tuple[float, Closure]] = []  # each with the hour at which it becomes known
     blockages: list[tuple[float, LaneBlockage]] = []  # each with the hour at which it starts
     crane_failures: list[tuple[float, CraneFailure]] = []  # likewise
+    detector_faults: list[tuple[float, DetectorFault]] = []
 
 
 class EventsAgent(Agent):
-    writes = (VesselCall, VesselDelay, VesselArrival, QuayClosure, CraneFailure, LaneBlockage)
+    writes = (
+        VesselCall,
+        VesselDelay,
+        VesselArrival,
+        QuayClosure,
+        CraneFailure,
+        LaneBlockage,
+        DetectorFault,
+    )
     settings_type = EventsSettings
     state: int  # how many events have been played
 
     def __init__(self, settings: EventsSettings, context: Context) -> None:
         super().__init__(settings, context)
         self.state = 0
-        events: list[tuple[float, Message]] = [*settings.blockages, *settings.crane_failures]
+        events: list[tuple[float, Message]] = [
+            *settings.blockages,
+            *settings.crane_failures,
+            *settings.detector_faults,
+        ]
         events += [(known_h, QuayClosure(closure)) for known_h, closure in settings.closures]
         for call in settings.calls:
             name, expected_h = call.vessel.name, call.vessel.arrival_h

@@ -2,8 +2,17 @@
 
 from msgspec import Struct
 
-from agents.messages import RampReading, StationReading, Trip
+from agents.messages import (
+    BlockedLanes,
+    LimitRules,
+    PassageCount,
+    RampReading,
+    StationReading,
+    Trip,
+)
+from agents.metanet.parameters import Metanet
 from sumo_net.corridor import Corridor
+from sumo_net.demand import Demand
 
 
 class FreewayState(Struct, frozen=True):
@@ -16,3 +25,8 @@ class FreewayState(Struct, frozen=True):
     limits_kph: dict[str, float | None]  # what each sign showed
     announced_trips: list[Trip]  # port trucks that are on their way to an entry
     corridor: Corridor
+    counts: dict[str, PassageCount] = {}  # at every entry and off-ramp
+    incidents: list[BlockedLanes] = []  # as reported, with no word of how long they will last
+    limit_rules: LimitRules = LimitRules()
+    model: Metanet = Metanet()  # the scenario's parameters, for a controller that predicts
+    true_demand: Demand | None = None  # only with `freeway.true_demand`; no real controller has it

@@ -1,8 +1,12 @@
 """The built-in freeway strategies."""
 
+import msgspec
+
 from agents.freeway.interface import FreewayState
 from agents.messages import FreewayCommand, RampReading
 from sumo_net.corridor import Carriageway
+
+_QUEUE_S = 60  # in which a meter may fill the room that is left on its ramp
 
 
 def _check_positive(**parameters: float) -> None:
@@ -11,16 +15,18 @@ def _check_positive(**parameters: float) -> None:
             raise ValueError(f"{name} is {value}, but must be above 0")
 
 
-def _integrate(ramp: RampReading, change_vph: float) -> float | None:
+def _integrate(ramp: RampReading, change_vph: float, interval_s: int) -> float | None:
     """The next rate, from the one that really ran, so that field rules cause no wind-up.
 
-    At its highest rate the meter goes to a steady green, once it has served its queue.
+    It is never so low that the queue would reach the override, whose steps are coarse.
     """
     rate_vph = (ramp.rate_vph or ramp.max_rate_vph) + change_vph
     if rate_vph >= ramp.max_rate_vph:
-        serving = ramp.rate_vph is not None and ramp.queue_veh > ramp.storage_veh / 4
-        return ramp.max_rate_vph if serving else None
-    return max(rate_vph, ramp.min_rate_vph)
+        return ramp.rest_rate_vph
+    if ramp.max_queue_veh is not None:
+        room_veh = 0.97 * ramp.max_queue_veh - ramp.queue_veh
+        rate_vph = max(rate_vph, ramp.demand_vph - room_veh * 3600 / max(interval_s, _QUEUE_S))
+    return min(max(rate_vph, ramp.min_rate_vph), ramp.max_rate_vph)
 
 
 class NoControl:
@@ -53,17 +59,18 @@ class Alinea:
         gain, target = self.gain_vph_per_pct, self.target_pct
         return FreewayCommand(
             {
-                name: _integrate(ramp, gain * (target - ramp.merge.occupancy_pct))
+                name: _integrate(ramp, gain * (target - ramp.merge.occupancy_pct), state.interval_s)
                 for name, ramp in state.ramps.items()
             }
         )
 
 
 class Deram:
-    """Meters and speed limits, by feedback on density (Chang 2009, equations 85 to 88).
+    """Meters and limits by feedback on density, and lane guidance (Chang 2009, section 5.4).
 
     A sign's stretch is treated as a ramp into the next one. The flow that it should let through
-    maps to a speed on the line from (`least_vphpl`, `least_kph`) to (`capacity_vphpl`, posted).
+    maps to a speed on the line from (`least_vphpl`, `least_kph`) to (`capacity_vphpl`,
+    `critical_kph`). At capacity the sign is blank.
     """
 
     def __init__(
@@ -75,8 +82,11 @@ class Deram:
         capacity_vphpl: float = 2000,
         least_vphpl: float = 1300,
         least_kph: float = 56,
+        critical_kph: float = 90,
+        limits: bool = True,
+        guidance: bool = True,
     ) -> None:
-        _check_positive(target_vpkmpl=target_vpkmpl, least_kph=least_kph)
+        _check_positive(target_vpkmpl=target_vpkmpl, least_kph=least_kph, critical_kph=critical_kph)
         _check_positive(limit_target_vpkmpl=limit_target_vpkmpl)
         if not 0 <= least_vphpl < capacity_vphpl:
             raise ValueError(f"least_vphpl is {least_vphpl}, but must be below capacity_vphpl")
@@ -87,15 +97,20 @@ class Deram:
         self.capacity_vphpl = capacity_vphpl
         self.least_vphpl = least_vphpl
         self.least_kph = least_kph
+        self.critical_kph = critical_kph
+        self.limits = limits
+        self.guidance = guidance
         self.flows_vphpl: dict[str, float] = {}
 
     def decide(self, state: FreewayState) -> FreewayCommand:
         rates = {
-            name: _integrate(r, self.meter_gain * (self.target_vpkmpl - r.merge.density_vpkmpl))
+            name: _integrate(
+                r, self.meter_gain * (self.target_vpkmpl - r.merge.density_vpkmpl), state.interval_s
+            )
             for name, r in state.ramps.items()
         }
         limits: dict[str, float | None] = {}
-        for way in state.corridor.carriageways:
+        for way in state.corridor.carriageways if self.limits else ():
             for number, sign in enumerate(way.signs):
                 excess = _density_past(state, way, number) - self.limit_target_vpkmpl
                 flow = (
@@ -105,16 +120,16 @@ class Deram:
                     max(flow, self.least_vphpl), self.capacity_vphpl
                 )
                 share = (flow - self.least_vphpl) / (self.capacity_vphpl - self.least_vphpl)
-                posted_kph = way.section_at(sign.at_m).speed_kph
-                limit_kph = self.least_kph + share * (posted_kph - self.least_kph)
+                limit_kph = self.least_kph + share * (self.critical_kph - self.least_kph)
                 limits[sign.name] = limit_kph if share < 1 else None
-        return FreewayCommand(rates, limits)
+        return FreewayCommand(rates, limits, state.incidents if self.guidance else [])
 
 
 def _density_past(state: FreewayState, way: Carriageway, sign: int) -> float:
-    """The highest density on the stretch after this sign's own. The last sign has none."""
-    borders = [s.at_m for s in way.signs[sign + 1 : sign + 3]] + [way.length_m] * 2
-    from_m, to_m = borders[0], min(borders[1], borders[0] + 2000)
+    """The highest density in the next sign's stretch, or else in the 2 km past this one's."""
+    spans_m = way.sign_spans_m()
+    from_m = spans_m[sign][1]
+    to_m = min(spans_m[sign + 1][1] if sign + 1 < len(spans_m) else way.length_m, from_m + 2000)
     readings = [state.stations[s.name] for s in way.stations if from_m <= s.at_m < to_m]
     readings += [
         state.ramps[r.name].merge for r in way.ramps if r.metered and from_m <= r.at_m < to_m
@@ -122,4 +137,53 @@ def _density_past(state: FreewayState, way: Carriageway, sign: int) -> float:
     return max((reading.density_vpkmpl for reading in readings), default=0.0)
 
 
-BUILT_IN = {"deram": Deram, "alinea": Alinea, "fixed": FixedRate, "none": NoControl}
+class Mpc:
+    """Predicts with METANET, and picks the rates and limits that give the least time spent.
+
+    It works from the detectors, the counts so far and the trucks that the port has announced.
+    `trust` is how far each reading corrects its picture of the road.
+    """
+
+    def __init__(
+        self,
+        limits: bool = True,
+        horizon_s: float = 420,
+        moves: int | None = None,
+        change_weight: float = 0.4,
+        trust: float = 0.7,
+    ) -> None:
+        self.moves = (5 if limits else 3) if moves is None else moves
+        if not (10 <= horizon_s <= 7200 and 1 <= self.moves <= 100):
+            raise ValueError("horizon_s must be from 10 to 7,200, and moves from 1 to 100")
+        if not (change_weight >= 0 and 0 < trust <= 1):
+            raise ValueError("change_weight cannot be negative, and trust must be above 0, up to 1")
+        self.limits = limits
+        self.horizon_s = horizon_s
+        self.change_weight = change_weight
+        self.trust = trust
+        self.memories: dict[str, object] = {}
+
+    def warm_up(self) -> None:
+        from agents.freeway import mpc
+
+        mpc.warm_up()
+
+    def decide(self, state: FreewayState) -> FreewayCommand:
+        from agents.freeway import mpc  # numba, which no other freeway strategy should pay for
+
+        tuning = mpc.Tuning(self.limits, self.horizon_s, self.moves, self.change_weight, self.trust)
+        command = FreewayCommand(lane_guidance=state.incidents)
+        for way in state.corridor.carriageways:
+            memory = (
+                msgspec.convert(self.memories[way.name], mpc.Memory)
+                if way.name in self.memories
+                else None
+            )
+            own, memory = mpc.decide(state, way, memory, tuning)
+            self.memories[way.name] = msgspec.to_builtins(memory)
+            command.meter_rates_vph.update(own.meter_rates_vph)
+            command.speed_limits_kph.update(own.speed_limits_kph)
+        return command
+
+
+BUILT_IN = {"deram": Deram, "mpc": Mpc, "alinea": Alinea, "fixed": FixedRate, "none": NoControl}

@@ -1,36 +1,51 @@
 """Runs the road a control period at a time, under the latest command, and reports on it.
 
-SUMO trails the clock: at the end of a period it is run through that period, so it has by then
-heard all that was said up to the period's start.
+The engine trails the clock: at the end of a period it is run through that period, so it has by
+then heard all that was said up to the period's start.
 """
 
 import msgspec
 from msgspec import Struct
 
 from agents import messages as m
-from agents.traffic import readings
-from agents.traffic.road import Road
+from agents.traffic.engine import Engine, Measured, Orders
 from agents.traffic.settings import TrafficSettings
-from agents.traffic.signals import SignalLogic, Signals
+from agents.traffic.signals import SignalLogic, Signals, storage_veh
+from agents.traffic.smoothness import Smoothness, Spread
 from broker.agent import Agent, Context, Turn
 from broker.wire import Ledger, Tally
-from sumo_net.simulation import Memory, Simulation, Snapshot
+from sumo_net.segments import cut
+
+_DEAD = m.StationReading(0.0, None, 0.0, 0.0)
 
 
 class Running(Struct):
-    time_s: int  # how far SUMO has got
+    time_s: int  # how far the engine has got
     signals: Signals
-    vehicles: int  # on the road, on its ramps, or waiting to enter
-    port_trucks: int = 0  # of those
+    smoothness: Smoothness
+    port_trucks: int = 0  # on the road, or waiting to enter
     command: m.FreewayCommand = m.FreewayCommand()
     trips: list[m.Trip] = []  # announced, and not yet due
-    unblocked: list[m.LaneBlockage] = []  # one lane each, with no vehicle stopped in it yet
+    blockages: list[m.LaneBlockage] = []  # that the engine has yet to hear of
+    faults: list[m.DetectorFault] = []
+    last_readings: dict[str, m.StationReading] = {}
     queues_veh: dict[str, float] = {}
+    longest_queue_veh: float = 0.0
     time_spent_veh_h: float = 0.0
 
 
+def _start_engine(settings: TrafficSettings, context: Context) -> Engine:
+    if settings.traffic.engine == "metanet":
+        from agents.traffic.metanet_engine import MetanetEngine
+
+        return MetanetEngine(settings, context)
+    from agents.traffic.sumo_engine import SumoEngine
+
+    return SumoEngine(settings, context)
+
+
 class TrafficAgent(Agent):
-    reads = (m.TruckTrips, m.FreewayCommand, m.LaneBlockage)
+    reads = (m.TruckTrips, m.FreewayCommand, m.LaneBlockage, m.DetectorFault)
     writes = (m.DetectorReadings, m.TripsEnded, m.TravelTimes, m.RoadState)
     settings_type = TrafficSettings
     settings: TrafficSettings
@@ -38,12 +53,13 @@ class TrafficAgent(Agent):
 
     def __init__(self, settings: TrafficSettings, context: Context) -> None:
         super().__init__(settings, context)
-        self._rules = settings.traffic
+        self._rules, ways = settings.traffic, settings.corridor.carriageways
         self.period_ms = 1000 * self._rules.period_s
         self._logic = SignalLogic(self._rules, settings.corridor)
-        self._road = Road(settings, context)
-        placed = sum(simulation.initial for simulation in self._road.simulations)
-        self.state = Running(int(context.start_s), Signals(), placed)
+        self._segments = {way.name: cut(way) for way in ways}
+        self._metered = [ramp for way in ways for ramp in way.ramps if ramp.metered]
+        self.state = Running(int(context.start_s), Signals(), Smoothness(Spread(), Spread()))
+        self._engine = _start_engine(settings, context)
 
     def step(self, turn: Turn) -> None:
         state = self.state
@@ -54,107 +70,85 @@ class TrafficAgent(Agent):
         if (turn.on_period or acts_on_road) and int(turn.time_s) > state.time_s:
             self._advance(turn)
         state.command = turn.latest(m.FreewayCommand) or state.command
-        for blockage in turn.heard(m.LaneBlockage):
-            state.unblocked += [
-                msgspec.structs.replace(blockage, lanes=(lane,)) for lane in blockage.lanes
-            ]
+        state.blockages += turn.heard(m.LaneBlockage)
+        state.faults += turn.heard(m.DetectorFault)
 
     def _advance(self, turn: Turn) -> None:
         state, to_s = self.state, int(turn.time_s)
-        new_period = self._on_period_border(state.time_s)
+        new_period = (state.time_s - self.context.start_s) % self._rules.period_s == 0
         if new_period:
             self._logic.apply(state.signals, state.command, state.queues_veh)
         due = sorted((t for t in state.trips if t.depart_s < to_s), key=lambda t: t.depart_s)
         state.trips = [trip for trip in state.trips if trip.depart_s >= to_s]
-        blockages = [blockage for blockage in state.unblocked if blockage.until_s > state.time_s]
+        signals = state.signals if new_period else None
+        view = self._engine.advance(
+            to_s, Orders(signals, due, state.blockages, state.command.lane_guidance)
+        )
+        state.time_s, state.port_trucks, state.blockages = to_s, view.port_trucks, []
+        state.time_spent_veh_h += view.spent_veh_h
+        if view.trips_ended_s:
+            turn.say(m.TripsEnded(view.trips_ended_s))
+        turn.say(m.TravelTimes(view.truck_minutes))
+        turn.say(m.RoadState(view.directions))
+        if view.measured:
+            for name, way in view.directions.items():
+                state.smoothness.add(self._segments[name], way)
+            turn.say(self._readings(view.measured))
 
-        def run(simulation: Simulation) -> tuple[Snapshot, list[m.LaneBlockage]]:
-            way = simulation.network.way
-            if new_period:
-                for ramp in way.ramps:
-                    if ramp.metered:
-                        rate_vph = state.signals.rates_vph[ramp.name]
-                        simulation.meter(ramp.name, rate_vph and rate_vph / ramp.lanes)
-                for sign in way.signs:
-                    simulation.post_limit(sign.name, state.signals.limits_kph[sign.name])
-            for trip in due:
-                if trip.entry in simulation.network.borders:
-                    depart_s = max(trip.depart_s, state.time_s)
-                    simulation.add_port_truck(trip.number, trip.entry, trip.exit, depart_s)
-            unblocked = [
-                b
-                for b in blockages
-                if b.direction == way.name
-                and not simulation.block_lane(b.at_m, b.lanes[0], b.until_s)
-            ]
-            return simulation.advance(to_s), unblocked
-
-        results = self._road.on_each(run)
-        state.unblocked = [blockage for _, unblocked in results for blockage in unblocked]
-        snapshots = [snapshot for snapshot, _ in results]
-        before = state.vehicles
-        state.vehicles = sum(snapshot.vehicles for snapshot in snapshots)
-        state.port_trucks = sum(snapshot.port_trucks for snapshot in snapshots)
-        state.time_spent_veh_h += (before + state.vehicles) / 2 * (to_s - state.time_s) / 3600
-        state.time_s = to_s
-        self._report(turn, list(zip(self._road.simulations, snapshots, strict=True)))
-
-    def _on_period_border(self, time_s: int) -> bool:
-        return (time_s - self.context.start_s) % self._rules.period_s == 0
-
-    def _report(self, turn: Turn, views: list[tuple[Simulation, Snapshot]]) -> None:
+    def _readings(self, seen: Measured) -> m.DetectorReadings:
         rules, state = self._rules, self.state
-        stations, ramps, minutes, directions, ended_s = {}, {}, {}, {}, {}
-        for simulation, seen in views:
-            network, way = simulation.network, simulation.network.way
-            ended_s.update(seen.trips_ended_s)
-            minutes.update(readings.truck_minutes(network, seen, rules))
-            directions[way.name] = readings.carriageway_state(network, seen)
-            if self._on_period_border(state.time_s):
-                for name in (station.name for station in way.stations):
-                    stations[name] = readings.station_reading(seen.passed["station", name], rules)
-                for ramp in (ramp for ramp in way.ramps if ramp.metered):
-                    rate_vph, before = (
-                        state.signals.rates_vph[ramp.name],
-                        state.queues_veh.get(ramp.name, 0),
-                    )
-                    ramps[ramp.name] = readings.ramp_reading(ramp, seen, rules, rate_vph, before)
-                    state.queues_veh[ramp.name] = ramps[ramp.name].queue_veh
-        if ended_s:
-            turn.say(m.TripsEnded(ended_s))
-        turn.say(m.TravelTimes(minutes))
-        turn.say(m.RoadState(directions))
-        if self._on_period_border(state.time_s):
-            turn.say(m.DetectorReadings(rules.period_s, stations, ramps, state.signals.limits_kph))
+        state.faults = [f for f in state.faults if f.until_s > state.time_s - rules.period_s]
+        for fault in state.faults:
+            readings = seen.stations if fault.detector in seen.stations else seen.merges
+            last = state.last_readings.get(fault.detector, readings[fault.detector])
+            readings[fault.detector] = _DEAD if fault.fault == "dead" else last
+        state.last_readings = seen.merges | seen.stations
+        ramps, per_h = {}, 3600 / rules.period_s
+        for ramp in self._metered:
+            flow_vph, queue_veh = seen.counts[ramp.name].flow_vph, seen.queues_veh[ramp.name]
+            growth_vph = (queue_veh - state.queues_veh.get(ramp.name, 0)) * per_h
+            ramps[ramp.name] = m.RampReading(
+                rate_vph=state.signals.rates_vph[ramp.name],
+                min_rate_vph=float(rules.min_rate_vphpl * ramp.lanes),
+                max_rate_vph=float(rules.max_rate_vphpl * ramp.lanes),
+                flow_vph=flow_vph,
+                demand_vph=round(max(0.0, flow_vph + growth_vph), 1),
+                queue_veh=queue_veh,
+                storage_veh=storage_veh(ramp),
+                merge=seen.merges[ramp.name],
+                max_queue_veh=rules.override_from * storage_veh(ramp)
+                if rules.queue_override
+                else None,
+            )
+        state.queues_veh = seen.queues_veh
+        state.longest_queue_veh = max([state.longest_queue_veh, *seen.queues_veh.values()])
+        return m.DetectorReadings(
+            rules.period_s, seen.stations, ramps, state.signals.limits_kph, seen.counts
+        )
 
     def tally(self, time_s: float) -> Tally:
-        state, simulations = self.state, self._road.simulations
-        ledger = {
-            "vehicles": Ledger(
-                initial=sum(simulation.initial for simulation in simulations),
-                entered=sum(simulation.entered for simulation in simulations),
-                left=sum(simulation.memory.left for simulation in simulations),
-                held=state.vehicles,
-            )
+        state, engine = self.state, self._engine.tally()
+        kpis = {
+            "freeway_tts_veh_h": state.time_spent_veh_h,
+            "speed_spread_kph": state.smoothness.speed.deviation,
+            "density_spread_vpkmpl": state.smoothness.density.deviation,
         }
-        if self.settings.has_trucks:
-            ledger["trucks"] = Ledger(held=len(state.trips) + state.port_trucks)
-        health = {
-            "teleports": sum(simulation.memory.teleports for simulation in simulations),
-            "collisions": sum(simulation.memory.collisions for simulation in simulations),
-            **{f"rule_{rule}": count for rule, count in sorted(state.signals.overruled.items())},
-        }
-        return Tally({"freeway_tts_veh_h": state.time_spent_veh_h}, ledger, health)
+        if self._metered:
+            kpis["longest_ramp_queue_veh"] = state.longest_queue_veh
+        trucks = {"trucks": Ledger(held=len(state.trips) + state.port_trucks)}
+        rules = {f"rule_{rule}": count for rule, count in sorted(state.signals.overruled.items())}
+        return Tally(
+            kpis,
+            engine.ledger | (trucks if self.settings.has_trucks else {}),
+            engine.health | rules,
+        )
 
     def save(self) -> bytes:
-        simulations = self._road.on_each(lambda simulation: (simulation.save(), simulation.memory))
-        return msgspec.msgpack.encode((self.state, simulations))
+        return msgspec.msgpack.encode((self.state, self._engine.save()))
 
     def restore(self, saved: bytes) -> None:
-        layout = tuple[Running, list[tuple[bytes, Memory]]]
-        self.state, parts = msgspec.msgpack.decode(saved, type=layout)
-        own = dict(zip(self._road.simulations, parts, strict=True))
-        self._road.on_each(lambda simulation: simulation.restore(*own[simulation]))
+        self.state, engine = msgspec.msgpack.decode(saved, type=tuple[Running, bytes])
+        self._engine.restore(engine)
 
     def close(self) -> None:
-        self._road.close()
+        self._engine.close()

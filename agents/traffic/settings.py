@@ -1,16 +1,17 @@
 """What the scenario says about the road."""
 
-from typing import Annotated
+import math
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from agents.messages import Share
-from sumo_net.corridor import Corridor
+from agents.messages import LimitRules, Share
+from agents.metanet.parameters import Metanet
+from sumo_net.corridor import KM_PER_MILE, Corridor
 from sumo_net.demand import Demand
 from sumo_net.drivers import Driver, TruckDriver
-from sumo_net.meters import HIGHEST_RATE_VPHPL
 
-MeterRate = Annotated[float, Meta(ge=30, le=HIGHEST_RATE_VPHPL)]
+MeterRate = Annotated[float, Meta(ge=30, le=3000)]
 SpeedStep = Annotated[float, Meta(ge=1, le=200)]
 FileName = Annotated[str, Meta(min_length=1)]
 
@@ -20,6 +21,9 @@ class Traffic(Struct, frozen=True):
 
     corridor: FileName
     demand: FileName
+    engine: Literal["sumo", "metanet"] = "sumo"
+    sumo_folder: FileName | None = None  # the user's own network, as `quayline corridor` left it
+    demand_between: Literal["steps", "linear"] = "steps"
     demand_scale: Annotated[float, Meta(ge=0, le=5)] = 1
     heavy_share: Share = 0.08
     period_s: Annotated[int, Meta(ge=5, le=900)] = 30
@@ -27,12 +31,23 @@ class Traffic(Struct, frozen=True):
     min_rate_vphpl: MeterRate = 240
     max_rate_vphpl: MeterRate = 900
     queue_override: bool = True
+    override_from: Annotated[float, Meta(gt=0, le=1)] = 0.75  # of the ramp's storage
     override_step_vphpl: Annotated[float, Meta(ge=0, le=900)] = 120
     limit_step: SpeedStep | None = None  # 5 mph or 10 km/h
     limit_drop: SpeedStep | None = None  # two steps
     lowest_limit: SpeedStep | None = None  # 25 mph or 40 km/h
     car: Driver = Driver()
     truck: TruckDriver = TruckDriver()
+    metanet: Metanet = Metanet()
+
+    def limit_rules(self, corridor: Corridor) -> LimitRules:
+        unit_kph, step, lowest = (
+            (KM_PER_MILE, 5, 25) if corridor.post_unit == "mile" else (1, 10, 40)
+        )
+        step_kph = (self.limit_step or step) * unit_kph
+        drop = math.floor(self.limit_drop * unit_kph / step_kph + 1e-3) if self.limit_drop else 2
+        lowest_steps = math.ceil((self.lowest_limit or lowest) * unit_kph / step_kph - 1e-3)
+        return LimitRules(step_kph, max(1, drop) * step_kph, lowest_steps * step_kph)
 
 
 class TrafficSettings(Struct, frozen=True):

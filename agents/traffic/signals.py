@@ -8,10 +8,9 @@ from msgspec import Struct
 
 from agents.messages import FreewayCommand
 from agents.traffic.settings import Traffic
-from sumo_net.corridor import KM_PER_MILE, Carriageway, Corridor, Ramp
+from sumo_net.corridor import Carriageway, Corridor, Ramp
 
 QUEUED_M_PER_VEHICLE = 8
-QUEUE_LOOP_SHARE = 0.75  # how far back along the ramp the queue loop lies
 
 
 def storage_veh(ramp: Ramp) -> float:
@@ -35,13 +34,9 @@ class SignalLogic:
     def __init__(self, rules: Traffic, corridor: Corridor) -> None:
         self._rules = rules
         self._corridor = corridor
-        unit_kph, step, lowest = (
-            (KM_PER_MILE, 5, 25) if corridor.post_unit == "mile" else (1, 10, 40)
-        )
-        self._step_kph = (rules.limit_step or step) * unit_kph
-        drop_kph = rules.limit_drop * unit_kph if rules.limit_drop else 2 * self._step_kph
-        self._drop_kph = max(self._step_kph, self._down_to_step(drop_kph))
-        self._lowest_kph = self._up_to_step((rules.lowest_limit or lowest) * unit_kph)
+        limits = rules.limit_rules(corridor)
+        self._step_kph, self._drop_kph = limits.step_kph, limits.drop_kph
+        self._lowest_kph = limits.lowest_kph
 
     def apply(self, signals: Signals, command: FreewayCommand, queues: Mapping[str, float]) -> None:
         """Set the signals for the coming period."""
@@ -60,7 +55,7 @@ class SignalLogic:
         rules = self._rules
         lowest, highest = rules.min_rate_vphpl * ramp.lanes, rules.max_rate_vphpl * ramp.lanes
         rate_vph = signals.count("rate_bounds", asked_vph, min(max(asked_vph, lowest), highest))
-        if rules.queue_override and queue_veh >= QUEUE_LOOP_SHARE * storage_veh(ramp):
+        if rules.queue_override and queue_veh >= rules.override_from * storage_veh(ramp):
             before_vph = signals.rates_vph.get(ramp.name) or highest
             raised_vph = min(highest, before_vph + rules.override_step_vphpl * ramp.lanes)
             rate_vph = signals.count("queue_override", rate_vph, max(rate_vph, raised_vph))
@@ -91,6 +86,3 @@ class SignalLogic:
 
     def _up_to_step(self, kph: float) -> float:
         return math.ceil(kph / self._step_kph - 1e-3) * self._step_kph
-
-    def _down_to_step(self, kph: float) -> float:
-        return math.floor(kph / self._step_kph + 1e-3) * self._step_kph

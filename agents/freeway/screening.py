@@ -1,0 +1,71 @@
+"""Spots loops that have died or stuck, as a traffic centre does, and puts a neighbour's reading in.
+
+It goes by the readings alone. Nobody tells it of a fault.
+"""
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from agents.messages import DetectorReadings, StationReading
+from sumo_net.corridor import Corridor
+from sumo_net.detectors import MERGE_LOOPS_M
+
+_BUSY_VPH = 600  # at which a whole period with no vehicle is next to impossible
+_STUCK_AFTER = 3  # repeats of one reading, each while a neighbour's changed
+
+
+class Screen(Struct):
+    """Its lists follow the order of the detectors along each carriageway."""
+
+    last: list[list[StationReading]] = []
+    repeats: list[list[int]] = []
+    substitutions: int = 0
+
+    def clean(self, seen: DetectorReadings, corridor: Corridor) -> DetectorReadings:
+        stations, ramps, before = dict(seen.stations), dict(seen.ramps), self.last
+        self.last = []
+        for number, way in enumerate(corridor.carriageways):
+            sites = [(s.at_m, False, s.name) for s in way.stations]
+            sites = sorted(
+                sites + [(r.at_m + MERGE_LOOPS_M, True, r.name) for r in way.ramps if r.metered]
+            )
+            now = [ramps[name].merge if is_merge else stations[name] for _, is_merge, name in sites]
+            self.last.append(now)
+            if not before:
+                self.repeats.append([0] * len(now))
+            failed = _failed(now, before[number] if before else now, self.repeats[number])
+            working = [i for i in range(len(now)) if i not in failed]
+            for i in failed if working else ():
+                nearest = min(working, key=lambda other: abs(sites[other][0] - sites[i][0]))
+                reading, (_, is_merge, name) = replace(now[nearest], substituted=True), sites[i]
+                if is_merge:
+                    ramps[name] = replace(ramps[name], merge=reading)
+                else:
+                    stations[name] = reading
+                self.substitutions += 1
+        return replace(seen, stations=stations, ramps=ramps)
+
+
+def _failed(
+    now: list[StationReading], before: list[StationReading], repeats: list[int]
+) -> list[int]:
+    failed = []
+    for i, reading in enumerate(now):
+        if reading != before[i]:
+            repeats[i] = 0
+            if reading.flow_vph or reading.occupancy_pct:
+                continue
+        near = [j for j in range(max(0, i - 2), min(len(now), i + 3)) if j != i]
+        # Behind a blockage that stops all lanes, the road really is empty.
+        sides = [[j for j in near if j < i], [j for j in near if j > i]]
+        flowing = bool(near) and all(
+            any(now[j].flow_vph >= _BUSY_VPH for j in s) for s in sides if s
+        )
+        if reading == before[i]:
+            repeats[i] += any(
+                abs(now[j].occupancy_pct - before[j].occupancy_pct) >= 0.5 for j in near
+            )
+        is_dead = not (reading.flow_vph or reading.occupancy_pct)
+        if (repeats[i] >= _STUCK_AFTER and (flowing or reading.flow_vph)) or (is_dead and flowing):
+            failed.append(i)
+    return failed

@@ -1,0 +1,339 @@
+"""METANET's equations (Chang 2009, section 5.2), compiled: one step, a run with single trucks in
+it, and the MPC's cost with its exact gradient.
+
+All is in one file because numba's cache does not notice a change in another.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from agents.metanet.layout import Floats, Ints, Road
+
+# What a step notes for each section: its outflow, that of its ramps, and derivatives, as in Q_V
+# for that of the flow by the speed.
+FLOW, JOINING, Q_RHO, Q_V, V_RHO, V_V, V_BEHIND, V_AHEAD, V_JOINING, V_LIMIT = NOTES = range(10)
+ENTERING, BY_QUEUE, BY_RATE, BY_RHO, BY_V = ORIGIN_NOTES = range(5)  # and for each origin
+# A single truck: where it enters and leaves, when it is due, the cars ahead of it in the queue,
+# where it is, and when it left. What has not happened yet is NaN.
+ORIGIN, EXIT_KM, DUE_S, AHEAD, AT_KM, ENDED_S = TRUCK = range(6)
+# Sums over a run, for each section
+CARS, SPEED, DENSITY, TRUCKS = SUMS = range(4)
+
+
+@njit(cache=True, error_model="numpy")
+def step(
+    road: Road,
+    rho: Floats,
+    v: Floats,
+    w: Floats,
+    extra: Floats,
+    demand: Floats,
+    staying: Floats,
+    rates: Floats,
+    limits: Floats,
+    most: Floats,
+    notes: Floats,
+    origin_notes: Floats,
+) -> None:
+    """Move densities `rho`, speeds `v` and queues `w` on by one step. `extra` is density that
+    moves by itself. `rates`, `limits` and `most`, a cap on outflow, are infinite where off."""
+    n, t, crit, a = len(rho), road.step, road.critical, road.shape
+    for i in range(n):
+        flow = rho[i] * v[i] * road.lanes[i]
+        cap = most[i]
+        if i + 1 < n:  # nothing enters a section that is full
+            cap = min(cap, max(0.0, road.jam - rho[i + 1]) * road.km[i + 1] * road.lanes[i + 1] / t)
+        notes[i, FLOW], notes[i, JOINING] = min(flow, cap), 0.0
+        notes[i, Q_RHO] = v[i] * road.lanes[i] * (flow <= cap)
+        notes[i, Q_V] = rho[i] * road.lanes[i] * (flow <= cap)
+    for o in range(len(w)):
+        i, by_rate, by_rho, by_v = road.origin_section[o], 0.0, 0.0, 0.0
+        if o:
+            slope = road.origin_capacity[o] / (road.jam - crit)
+            cap = max(0.0, slope * (road.jam - rho[i] - extra[i]))
+            by_rho = -slope * (cap > 0)
+            if min(rates[o], road.origin_capacity[o]) <= cap:
+                by_rate, by_rho = 1.0 * (rates[o] <= road.origin_capacity[o]), 0.0
+                cap = min(rates[o], road.origin_capacity[o])
+        else:
+            u = max(1e-3, min(v[0], limits[0], road.free_speed * np.exp(-1 / a)))
+            log = -a * np.log(u / road.free_speed)
+            cap = road.lanes[0] * u * crit * log ** (1 / a)
+            by_v = cap / u * (1 - 1 / log) * (u == v[0])
+        wish = demand[o] + w[o] / t
+        held = cap < wish
+        flow = origin_notes[o, ENTERING] = min(cap, wish)
+        origin_notes[o, BY_QUEUE], origin_notes[o, BY_RATE] = (not held) / t, by_rate * held
+        origin_notes[o, BY_RHO], origin_notes[o, BY_V] = by_rho * held, by_v * held
+        w[o] = max(0.0, w[o] + t * (demand[o] - flow))
+        notes[i, JOINING] += flow * (o > 0)
+    behind, arriving = v[0], origin_notes[0, ENTERING]
+    for i in range(n):
+        km, lanes, speed, here = road.km[i], road.lanes[i], v[i], rho[i] + extra[i]
+        ahead = min(here, crit)
+        if i + 1 < n:
+            ahead = rho[i + 1] + extra[i + 1]
+        power = (here / crit) ** a
+        wished = road.free_speed * np.exp(-power / a)
+        by_rho, by_limit = -wished * power / max(here, 1e-9), 0.0
+        limited = min(road.posted[i], (1 + road.over_limit) * limits[i])
+        if limited < wished:
+            wished, by_rho, by_limit = (
+                limited,
+                0.0,
+                (1 + road.over_limit) * (limited < road.posted[i]),
+            )
+        crowd = here + road.kappa
+        looking = (
+            (road.nu_denser if ahead >= here else road.nu_thinner) * t / (road.tau * km * crowd)
+        )
+        merging = road.merging * t / (km * lanes * crowd)
+        narrowing = road.lane_drop * t * road.dropped[i] / (km * lanes * crit)
+        joining = notes[i, JOINING]
+        new = speed + t / road.tau * (wished - speed) + t / km * speed * (behind - speed)
+        new -= looking * (ahead - here) + merging * joining * speed + narrowing * here * speed**2
+        free = 1.0 * (0 < new < km / t)
+        notes[i, V_RHO] = free * (
+            t / road.tau * by_rho
+            + looking * (ahead + road.kappa) / crowd
+            + merging * joining * speed / crowd
+            - narrowing * speed**2
+        )
+        notes[i, V_V] = free * (
+            1
+            - t / road.tau
+            + t / km * (behind - 2 * speed)
+            - merging * joining
+            - 2 * narrowing * here * speed
+        )
+        notes[i, V_BEHIND], notes[i, V_AHEAD] = free * t / km * speed, -free * looking
+        notes[i, V_JOINING], notes[i, V_LIMIT] = (
+            -free * merging * speed,
+            free * t / road.tau * by_limit,
+        )
+        if i + 1 == n:
+            notes[i, V_RHO] += notes[i, V_AHEAD] * (here < crit)
+        rho[i] = max(0.0, rho[i] + t / (km * lanes) * (arriving + joining - notes[i, FLOW]))
+        v[i], behind, arriving = min(max(new, 0.0), km / t), speed, staying[i] * notes[i, FLOW]
+
+
+@njit(cache=True, error_model="numpy")
+def run(
+    road: Road,
+    rho: Floats,
+    v: Floats,
+    w: Floats,
+    demands: Floats,
+    staying: Floats,
+    rates: Floats,
+    limits: Floats,
+    most: Floats,
+    trucks: Floats,
+    truck_cars: float,
+    truck_kph: float,
+    time_s: float,
+    sums: Floats,
+    entered: Floats,
+) -> tuple[float, float, float]:
+    """A step for each row of `demands`. Trucks wait their turn, move at the speed of the traffic
+    and count in its density. `entered` gains the cars and the trucks from each origin.
+
+    Returns the cars that left, and the hours that cars and trucks spent.
+    """
+    n, t, step_s = len(rho), road.step, road.step * 3600
+    notes, origin_notes = np.zeros((n, 10)), np.zeros((len(w), 5))
+    ends_km, extra, speeds, metered = np.cumsum(road.km), np.zeros(n), np.zeros(n), rates.copy()
+    left = car_h = truck_h = 0.0
+    for demand in demands:
+        extra[:], metered[:] = 0, rates
+        for truck in trucks:
+            o = int(truck[ORIGIN])
+            if np.isnan(truck[AHEAD]) and truck[DUE_S] < time_s + step_s:
+                truck[AHEAD] = w[o]
+            if np.isnan(truck[AT_KM]) and truck[AHEAD] <= 1e-9:
+                truck[AT_KM] = ends_km[road.origin_section[o]] - road.km[road.origin_section[o]]
+                metered[o] = max(0.0, metered[o] - 1 / t)
+                entered[1, o] += 1
+            if truck[AT_KM] >= 0 and np.isnan(truck[ENDED_S]):
+                i = min(np.searchsorted(ends_km, truck[AT_KM] + 1e-9), n - 1)
+                extra[i] += truck_cars / (road.km[i] * road.lanes[i])
+        speeds[:] = v
+        sums[DENSITY] += rho + extra
+        before = rho * road.lanes
+        step(road, rho, v, w, extra, demand, staying, metered, limits, most, notes, origin_notes)
+        for i in range(n):
+            if notes[i, Q_V] == 0 and before[i] > 0:  # its outflow is capped
+                speeds[i] = notes[i, FLOW] / before[i]
+            sums[CARS, i] += notes[i, FLOW] * t
+            sums[SPEED, i] += speeds[i]
+            left += notes[i, FLOW] * t * (1 - staying[i] * (i + 1 < n))
+            car_h += rho[i] * road.km[i] * road.lanes[i] * t
+        entered[0] += origin_notes[:, ENTERING] * t
+        car_h += w.sum() * t
+        for truck in trucks:
+            if np.isnan(truck[AHEAD]) or truck[ENDED_S] >= 0:
+                continue
+            from_s, to_s = max(time_s, truck[DUE_S]), time_s + step_s
+            if np.isnan(truck[AT_KM]):
+                truck[AHEAD] -= origin_notes[int(truck[ORIGIN]), ENTERING] * t
+            else:
+                i = min(np.searchsorted(ends_km, truck[AT_KM] + 1e-9), n - 1)
+                kph = min(speeds[i], truck_kph)
+                reached_km = truck[AT_KM] + kph * (to_s - from_s) / 3600
+                sums[TRUCKS, i] += reached_km >= ends_km[i] - 1e-9
+                if reached_km >= truck[EXIT_KM] - 1e-9:
+                    to_s = from_s + 3600 * max(0.0, truck[EXIT_KM] - truck[AT_KM]) / max(kph, 1e-9)
+                    truck[ENDED_S] = to_s
+                truck[AT_KM] = reached_km
+            truck_h += (to_s - from_s) / 3600
+        time_s += step_s
+    return left, car_h, truck_h
+
+
+class Outlook(NamedTuple):
+    """One decision of the MPC. A plan has a row for each move, and a column for each control:
+    first the meters, as shares of their ramps' capacity, then the signs, of the free speed."""
+
+    rho: Floats
+    v: Floats
+    w: Floats
+    demands: Floats  # by step and origin
+    staying: Floats
+    most: Floats
+    meter_origins: Ints
+    sign_of: Ints  # by section: its sign's number, or -1
+    longest_queues: Floats  # by origin
+    last_move: Floats
+    lowest: Floats  # by move and control
+    highest: Floats
+    steps_per_move: int
+    change_weight: float
+    queue_weight: float  # for each squared car over the longest queue, and step
+
+
+@njit(cache=True, error_model="numpy")
+def cost_and_slope(road: Road, seen: Outlook, plan: Floats, slope: Floats) -> float:
+    """Equation 84, with a penalty for long queues. The gradient comes from one pass back through
+    the derivatives that the steps noted."""
+    steps, origins = seen.demands.shape
+    n, t, meters = len(seen.rho), road.step, len(seen.meter_origins)
+    rho, v, w, nothing = seen.rho.copy(), seen.v.copy(), seen.w.copy(), np.zeros(n)
+    notes, origin_notes = np.empty((steps, n, 10)), np.empty((steps, origins, 5))
+    rates, limits, over = np.full(origins, np.inf), np.full(n, np.inf), np.empty((steps, origins))
+    cost = 0.0
+    for k in range(steps):
+        move = min(k // seen.steps_per_move, len(plan) - 1)
+        for m, o in enumerate(seen.meter_origins):
+            rates[o] = plan[move, m] * road.origin_capacity[o]
+        for i in range(n):
+            if seen.sign_of[i] >= 0:
+                limits[i] = plan[move, meters + seen.sign_of[i]] * road.free_speed
+        step(
+            road,
+            rho,
+            v,
+            w,
+            nothing,
+            seen.demands[k],
+            seen.staying,
+            rates,
+            limits,
+            seen.most,
+            notes[k],
+            origin_notes[k],
+        )
+        for i in range(n):
+            cost += t * rho[i] * road.km[i] * road.lanes[i]
+        for o in range(origins):
+            over[k, o] = max(0.0, w[o] - seen.longest_queues[o])
+            cost += t * w[o] + seen.queue_weight * over[k, o] ** 2
+    slope[:] = 0
+    for move in range(len(plan)):
+        for c in range(plan.shape[1]):
+            change = plan[move, c] - (plan[move - 1, c] if move else seen.last_move[c])
+            cost += seen.change_weight * change**2
+            slope[move, c] += 2 * seen.change_weight * change
+            if move:
+                slope[move - 1, c] -= 2 * seen.change_weight * change
+    # From here on, rho, v and w hold what the cost gains from each after step k.
+    rho[:], v[:], w[:] = 0, 0, 0
+    gain, by_rho, by_v = np.empty(n), np.empty(n), np.empty(n)
+    for k in range(steps - 1, -1, -1):
+        move = min(k // seen.steps_per_move, len(plan) - 1)
+        for i in range(n):
+            rho[i] += t * road.km[i] * road.lanes[i]
+            gain[i] = rho[i] * t / (road.km[i] * road.lanes[i])  # from more flow into the section
+        for i in range(n):
+            by_flow = (seen.staying[i] * gain[i + 1] if i + 1 < n else 0.0) - gain[i]
+            by_rho[i] = rho[i] + by_flow * notes[k, i, Q_RHO] + v[i] * notes[k, i, V_RHO]
+            by_v[i] = by_flow * notes[k, i, Q_V] + v[i] * notes[k, i, V_V]
+            by_rho[i] += v[i - 1] * notes[k, i - 1, V_AHEAD] if i else 0.0
+            by_v[i] += v[i + 1] * notes[k, i + 1, V_BEHIND] if i + 1 < n else 0.0
+            if seen.sign_of[i] >= 0:
+                slope[move, meters + seen.sign_of[i]] += (
+                    v[i] * notes[k, i, V_LIMIT] * road.free_speed
+                )
+        by_v[0] += v[0] * notes[k, 0, V_BEHIND]
+        m = 0
+        for o in range(origins):
+            i = road.origin_section[o]
+            w[o] += t + 2 * seen.queue_weight * over[k, o]
+            by_flow = gain[i] - t * w[o] + (v[i] * notes[k, i, V_JOINING] if o else 0.0)
+            w[o] += by_flow * origin_notes[k, o, BY_QUEUE]
+            by_rho[i] += by_flow * origin_notes[k, o, BY_RHO]
+            by_v[i] += by_flow * origin_notes[k, o, BY_V]
+            if m < meters and seen.meter_origins[m] == o:
+                slope[move, m] += by_flow * origin_notes[k, o, BY_RATE] * road.origin_capacity[o]
+                m += 1
+        rho, by_rho, v, by_v = by_rho, rho, by_v, v
+    return cost
+
+
+@njit(cache=True, error_model="numpy")
+def descend(road: Road, seen: Outlook, start: Floats, most_trials: int) -> tuple[float, Floats]:
+    """The best plan that a projected quasi-Newton method (L-BFGS) finds from this start."""
+    shape, size, memory = start.shape, start.size, 8
+    lowest, highest = seen.lowest.ravel(), seen.highest.ravel()
+    x, trial = np.minimum(np.maximum(start.ravel(), lowest), highest), np.empty(size)
+    slope, trial_slope, way = np.empty(size), np.empty(size), np.empty(size)
+    moved, turned = np.zeros((memory, size)), np.zeros((memory, size))
+    curvature, weights = np.ones(memory), np.zeros(memory)
+    cost = cost_and_slope(road, seen, x.reshape(shape), slope.reshape(shape))
+    trials = pairs = stalls = 0
+    while trials < most_trials and stalls < 2:
+        free = ((x > lowest) | (slope < 0)) & ((x < highest) | (slope > 0))
+        way[:] = -slope * free
+        steepest = np.abs(way).max()
+        if steepest < 1e-7:
+            break
+        for age in range(1, min(pairs, memory) + 1):
+            j = (pairs - age) % memory
+            weights[j] = (moved[j] * way).sum() / curvature[j]
+            way -= weights[j] * turned[j]
+        j = (pairs - 1) % memory
+        way *= curvature[j] / (turned[j] ** 2).sum() if pairs else 0.1 / steepest
+        for age in range(min(pairs, memory), 0, -1):
+            j = (pairs - age) % memory
+            way += (weights[j] - (turned[j] * way).sum() / curvature[j]) * moved[j]
+        way *= free
+        length, trial_cost = min(1.0, 0.5 / max(np.abs(way).max(), 1e-12)), np.inf
+        for _ in range(7):
+            trial[:] = np.minimum(np.maximum(x + length * way, lowest), highest)
+            trial_cost = cost_and_slope(
+                road, seen, trial.reshape(shape), trial_slope.reshape(shape)
+            )
+            trials, length = trials + 1, length * 0.3
+            if trial_cost < cost:
+                break
+        stalls = stalls + 1 if trial_cost > cost - 1e-5 else 0
+        if trial_cost >= cost:
+            pairs = 0
+            continue
+        bend = ((trial - x) * (trial_slope - slope) * free).sum()
+        if bend > 1e-12:
+            j, pairs = pairs % memory, pairs + 1
+            moved[j], turned[j], curvature[j] = trial - x, (trial_slope - slope) * free, bend
+        x[:], slope[:], cost = trial, trial_slope, trial_cost
+    return cost, x.reshape(shape)

@@ -1,0 +1,141 @@
+"""Cuts a carriageway into METANET's sections, and says where its ramps and signs act."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.metanet.parameters import Metanet
+from sumo_net.corridor import Carriageway
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+
+class Road(NamedTuple):
+    """What compiled code knows of a carriageway. Units are km, hours and cars.
+
+    Origin 0 is the entrance, and the rest are the on-ramps.
+    """
+
+    km: Floats
+    lanes: Floats
+    posted: Floats  # the most that drivers wish for in each section
+    dropped: Floats  # lanes that end at a section's end, other than into an exit
+    origin_section: Ints
+    origin_capacity: Floats
+    step: float
+    tau: float
+    kappa: float
+    nu_denser: float
+    nu_thinner: float
+    merging: float
+    lane_drop: float
+    critical: float
+    jam: float
+    shape: float
+    free_speed: float
+    over_limit: float
+
+
+class Layout:
+    """A ramp acts at the border between sections that is nearest to its nose."""
+
+    def __init__(self, way: Carriageway, p: Metanet) -> None:
+        self.way = way
+        free_kph = p.free_speed_factor * max(section.speed_kph for section in way.sections)
+        self.borders_m = _borders(way, p.section_m, 1.1 * free_kph / 3.6 * p.step_s)
+        self.size = size = len(self.borders_m) - 1
+        self.middles_m = (self.borders_m[:-1] + self.borders_m[1:]) / 2
+        self.origins = list(way.entries)
+        self.border = {name: self._nearest(at_m) for name, at_m in way.exits.items()}
+        self.border = {name: max(1, border) for name, border in self.border.items()}
+        self.border |= {name: min(self._nearest(m), size - 1) for name, m in way.entries.items()}
+        middles = [way.section_at(at_m) for at_m in self.middles_m]
+        lanes = np.array([section.lanes for section in middles], float)
+        dropped = np.append(lanes[:-1] - lanes[1:], 0)
+        for ramp in way.ramps:
+            if ramp.kind == "off":
+                dropped[self.border[ramp.name] - 1] -= ramp.lanes
+        self.road = Road(
+            np.diff(self.borders_m) / 1000,
+            lanes,
+            np.array([p.free_speed_factor * section.speed_kph for section in middles], float),
+            dropped.clip(0),
+            np.array([self.border[name] for name in self.origins], np.int64),
+            np.array(
+                [0, *(r.lanes * p.ramp_capacity_vphpl for r in way.ramps if r.kind == "on")], float
+            ),
+            *map(
+                float,
+                (p.step_s / 3600, p.tau_s / 3600, p.kappa, p.nu_denser, p.nu_thinner, p.merging),
+            ),
+            *map(
+                float,
+                (p.lane_drop, p.critical_density, p.jam_density, p.shape, free_kph, p.over_limit),
+            ),
+        )
+        self.sign_of = np.full(size, -1, np.int64)  # by section
+        for number, (from_m, to_m) in enumerate(way.sign_spans_m()):
+            self.sign_of[self._nearest(from_m) : self._nearest(to_m)] = number
+        self.capacity_vphpl = p.critical_density * free_kph * math.exp(-1 / p.shape)
+
+    def _nearest(self, at_m: float) -> int:
+        return int(np.abs(self.borders_m - at_m).argmin())
+
+    def section_at(self, at_m: float) -> int:
+        return min(max(bisect_right(self.borders_m, at_m) - 1, 0), self.size - 1)
+
+    def steady(self, flows_vph: Mapping[str, float]) -> tuple[Floats, Floats]:
+        """From the flows at entries and off-ramps: each section's flow, and the share of it that
+        stays on the road at the section's end."""
+        joining, leaving = np.zeros((2, self.size + 1))
+        for name in self.origins:
+            joining[self.border[name]] += flows_vph.get(name, 0)
+        for ramp in self.way.ramps:
+            if ramp.kind == "off":
+                leaving[self.border[ramp.name]] += flows_vph.get(ramp.name, 0)
+        flows, staying, flow = np.zeros(self.size), np.ones(self.size), 0.0
+        for i in range(self.size):
+            flows[i] = flow = flow + joining[i]
+            staying[i] = max(0.0, 1 - leaving[i + 1] / flow) if flow > 0 else 1
+            flow *= staying[i]
+        return flows, staying
+
+    def free_flowing(self, flows_vph: Floats) -> tuple[Floats, Floats]:
+        """The density and speed that carry these flows, or else as much as can be."""
+        road = self.road
+        density = np.linspace(0, road.critical, 200)
+        speed = road.free_speed * np.exp(-((density / road.critical) ** road.shape) / road.shape)
+        per_lane = np.minimum(flows_vph / road.lanes, self.capacity_vphpl)
+        speeds = np.minimum(np.interp(per_lane, density * speed, speed), road.posted)
+        return per_lane / speeds, speeds
+
+    def most_flow(self, blocked: list[tuple[float, int]], share: float) -> Floats:
+        """What can leave each section, given places with so many lanes blocked."""
+        closed = np.zeros(self.size)
+        for at_m, lanes in blocked:
+            closed[self.section_at(at_m)] += lanes
+        return np.where(
+            closed > 0, (self.road.lanes - closed).clip(0) * share * self.capacity_vphpl, np.inf
+        )
+
+
+def _borders(way: Carriageway, section_m: float, least_m: float) -> Floats:
+    """No section is so short that traffic could cross it in one step. Within that, borders lie at
+    changes of lanes first, and then at on-ramps and off-ramps."""
+    cuts = [0.0, way.length_m]
+    wanted = [section.at_m for section in way.sections]
+    wanted += [ramp.at_m for kind in ("on", "off") for ramp in way.ramps if ramp.kind == kind]
+    for at_m in wanted:
+        if all(abs(at_m - cut_m) >= least_m for cut_m in cuts):
+            cuts.append(at_m)
+    borders = [0.0]
+    for from_m, to_m in pairwise(sorted(cuts)):
+        parts = max(1, min(round((to_m - from_m) / section_m), int((to_m - from_m) / least_m)))
+        borders += list(np.linspace(from_m, to_m, parts + 1)[1:])
+    return np.array(borders)

@@ -1,0 +1,58 @@
+"""What the traffic agent asks of an engine, and what the two engines share."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from agents import messages as m
+from agents.traffic.settings import Traffic
+from agents.traffic.signals import Signals
+from broker.wire import Tally
+from sumo_net.detectors import LOOP_M
+
+CRAWL_KPH = 5  # a standing queue still moves; this keeps travel times finite
+
+
+class Orders(NamedTuple):
+    """For the time from where the engine is. `signals` are None in the middle of a period."""
+
+    signals: Signals | None
+    trips: list[m.Trip]  # due in this time
+    blockages: list[m.LaneBlockage]  # new ones
+    guidance: Sequence[m.BlockedLanes]
+
+
+class Measured(NamedTuple):
+    """What the loops saw in a whole period."""
+
+    stations: dict[str, m.StationReading]
+    merges: dict[str, m.StationReading]  # by metered ramp
+    queues_veh: dict[str, float]  # likewise
+    counts: dict[str, m.PassageCount]
+
+
+class View(NamedTuple):
+    directions: dict[str, m.CarriagewayState]
+    truck_minutes: dict[str, float]
+    trips_ended_s: dict[int, float]
+    port_trucks: int  # on the road, or waiting to enter
+    spent_veh_h: float  # since the view before
+    measured: Measured | None  # at the end of a period
+
+
+class Engine(Protocol):
+    def advance(self, to_s: int, orders: Orders) -> View: ...
+    def tally(self) -> Tally: ...
+    def save(self) -> bytes: ...
+    def restore(self, saved: bytes) -> None: ...
+    def close(self) -> None: ...
+
+
+def occupancy_per_density(rules: Traffic, truck_share: float) -> float:
+    """Per cent, for each vehicle a km and lane."""
+    return (
+        truck_share * rules.truck.length_m + (1 - truck_share) * rules.car.length_m + LOOP_M
+    ) / 10
+
+
+def truck_kph(rules: Traffic, posted_kph: float) -> float:
+    return min(rules.truck.top_speed_kph, posted_kph * rules.truck.speed_factor)

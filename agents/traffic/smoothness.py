@@ -1,0 +1,41 @@
+"""How much speed and density vary over the road and over time."""
+
+import math
+
+from msgspec import Struct
+
+from agents.messages import CarriagewayState
+from sumo_net.corridor import Segment
+
+
+class Spread(Struct):
+    weight: float = 0
+    total: float = 0
+    squares: float = 0
+
+    def add(self, values: list[float], weights: list[float]) -> None:
+        for value, weight in zip(values, weights, strict=True):
+            self.weight += weight
+            self.total += weight * value
+            self.squares += weight * value * value
+
+    @property
+    def deviation(self) -> float:
+        weight = self.weight or 1
+        return math.sqrt(max(0.0, self.squares / weight - (self.total / weight) ** 2))
+
+
+class Smoothness(Struct):
+    """Over all segments, each by its length, at the end of every control period."""
+
+    speed: Spread
+    density: Spread
+
+    def add(self, segments: list[Segment], state: CarriagewayState) -> None:
+        lengths_m = [segment.length_m for segment in segments]
+        densities = [
+            1000 * n / s.length_m / s.through_lanes
+            for s, n in zip(segments, state.vehicles, strict=True)
+        ]
+        self.speed.add(state.speed_kph, lengths_m)
+        self.density.add(densities, lengths_m)

@@ -1,0 +1,222 @@
+"""The road in SUMO. Each carriageway has a process of its own, unless the network is the user's."""
+
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from functools import partial
+from itertools import accumulate
+from typing import TypeVar
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import astuple, replace
+
+from agents import messages as m
+from agents.traffic.engine import (
+    CRAWL_KPH,
+    Measured,
+    Orders,
+    View,
+    occupancy_per_density,
+    truck_kph,
+)
+from agents.traffic.settings import TrafficSettings
+from broker.agent import Context
+from broker.errors import StepError
+from broker.streams import stream
+from broker.wire import Ledger, Tally
+from sumo_net.detectors import Passing
+from sumo_net.files import CAR, PORT_TRUCK
+from sumo_net.network import Network
+from sumo_net.programs import SumoError
+from sumo_net.simulation import Memory, Setup, Simulation, Snapshot
+
+T = TypeVar("T")
+FREE_RAMP_KPH = 60  # slower than this on a ramp counts as delay
+
+
+class _Running(Struct):
+    time_s: int
+    vehicles: int
+    unblocked: list[m.LaneBlockage] = []  # one lane each, with no vehicle stopped in it yet
+
+
+class SumoEngine:
+    def __init__(self, settings: TrafficSettings, context: Context) -> None:
+        self._rules = rules = settings.traffic
+        ways = settings.corridor.carriageways
+        span_s = (int(context.start_s), int(context.end_s))
+        drivers = (rules.car, rules.truck)
+        setup = Setup(
+            settings.demand,
+            *drivers,
+            rules.period_s,
+            *span_s,
+            rules.start_empty,
+            settings.gui,
+            rules.sumo_folder,
+        )
+        groups = [ways] if rules.sumo_folder else [(way,) for way in ways]
+        self._simulations: list[Simulation] = []
+        self._threads = ThreadPoolExecutor(len(groups))
+        self._idle = True
+        streams = partial(stream, context.seed, "traffic")
+        try:
+            for number, group in enumerate(groups, start=1):
+                folder = context.folder / ("road" if rules.sumo_folder else f"direction-{number}")
+                self._simulations.append(Simulation(group, setup, streams, folder))
+        except BaseException as error:
+            self.close()
+            if isinstance(error, SumoError):
+                raise StepError(str(error)) from error
+            raise
+        self._state = _Running(span_s[0], sum(s.initial for s in self._simulations))
+
+    def _on_each(self, action: Callable[[Simulation], T]) -> list[T]:
+        """The first failure is raised at once, without waiting for the other processes."""
+        self._idle = False
+        futures = [self._threads.submit(action, simulation) for simulation in self._simulations]
+        for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+            if isinstance(error := future.exception(), SumoError):
+                raise StepError(str(error)) from error
+            future.result()
+        self._idle = True
+        return [future.result() for future in futures]
+
+    def advance(self, to_s: int, orders: Orders) -> View:
+        state = self._state
+        new = [replace(b, lanes=(lane,)) for b in orders.blockages for lane in b.lanes]
+        blockages = [b for b in (*state.unblocked, *new) if b.until_s > state.time_s]
+
+        def run(simulation: Simulation) -> tuple[Snapshot, list[m.LaneBlockage]]:
+            for network in simulation.networks.values():
+                if signals := orders.signals:
+                    for ramp in network.signals:
+                        simulation.meter(ramp, signals.rates_vph[ramp])
+                    for sign in network.way.signs:
+                        simulation.post_limit(sign.name, signals.limits_kph[sign.name])
+                for t in orders.trips:
+                    if t.entry in network.borders:
+                        simulation.add_port_truck(
+                            t.number, t.entry, t.exit, max(t.depart_s, state.time_s)
+                        )
+            unblocked = [
+                b
+                for b in blockages
+                if b.direction in simulation.networks
+                and not simulation.block_lane(b.direction, b.at_m, b.lanes[0], b.until_s)
+            ]
+            guided = [astuple(g) for g in orders.guidance if g.direction in simulation.networks]
+            return simulation.advance(to_s, guided), unblocked
+
+        results = self._on_each(run)
+        vehicles = sum(seen.vehicles for seen, _ in results)
+        spent_veh_h = (state.vehicles + vehicles) / 2 * (to_s - state.time_s) / 3600
+        self._state = _Running(to_s, vehicles, [b for _, unblocked in results for b in unblocked])
+        return self._view([seen for seen, _ in results], spent_veh_h)
+
+    def _view(self, snapshots: list[Snapshot], spent_veh_h: float) -> View:
+        directions: dict[str, m.CarriagewayState] = {}
+        minutes, ended_s = dict[str, float](), dict[int, float]()
+        measured = Measured({}, {}, {}, {})
+        for simulation, seen in zip(self._simulations, snapshots, strict=True):
+            own = {name: _state_of(network, seen) for name, network in simulation.networks.items()}
+            # In a user's network, vehicles can also be in junctions and on other roads.
+            placed = sum(
+                sum(s.vehicles) + s.ramp_vehicles + s.waiting_to_enter for s in own.values()
+            )
+            name, first = next(iter(own.items()))
+            directions |= own | {
+                name: replace(first, ramp_vehicles=first.ramp_vehicles + seen.vehicles - placed)
+            }
+            for network in simulation.networks.values():
+                minutes |= self._truck_minutes(network, seen)
+            ended_s |= seen.trips_ended_s
+            measured.queues_veh.update({ramp: float(queue) for ramp, queue in seen.queues.items()})
+            for (purpose, name), passing in seen.passed.items():
+                if purpose == "passage":
+                    measured.counts[name] = m.PassageCount(*self._flows_vph(passing))
+                else:
+                    (measured.stations if purpose == "station" else measured.merges)[name] = (
+                        self._reading(passing)
+                    )
+        port_trucks = sum(seen.port_trucks for seen in snapshots)
+        return View(
+            directions,
+            minutes,
+            ended_s,
+            port_trucks,
+            spent_veh_h,
+            measured if snapshots[0].passed else None,
+        )
+
+    def _flows_vph(self, passing: Passing) -> tuple[float, float, float]:
+        kinds, per_h = passing.kinds, 3600 / self._rules.period_s
+        return (
+            len(kinds) * per_h,
+            (len(kinds) - kinds.count(CAR)) * per_h,
+            kinds.count(PORT_TRUCK) * per_h,
+        )
+
+    def _reading(self, passing: Passing) -> m.StationReading:
+        flow_vph, *truck_flows_vph = self._flows_vph(passing)
+        per_density = occupancy_per_density(self._rules, truck_flows_vph[0] / (flow_vph or 1))
+        return m.StationReading(
+            flow_vph,
+            None if passing.speed_kph is None else round(passing.speed_kph, 1),
+            round(passing.occupancy_pct, 2),
+            round(passing.occupancy_pct / per_density, 2),
+            truck_flows_vph[0],
+            truck_flows_vph[1],
+        )
+
+    def _truck_minutes(self, network: Network, seen: Snapshot) -> dict[str, float]:
+        minutes = (
+            0.06
+            * segment.length_m
+            / max(CRAWL_KPH, min(load.speed_kph, truck_kph(self._rules, segment.speed_kph)))
+            for segment, load in zip(network.segments, seen.segments[network.way.name], strict=True)
+        )
+        reached_min = list(accumulate(minutes, initial=0.0))
+        return {place: round(reached_min[border], 2) for place, border in network.borders.items()}
+
+    def tally(self) -> Tally:
+        def total(name: str) -> int:
+            return sum(getattr(simulation.memory, name) for simulation in self._simulations)
+
+        initial = sum(simulation.initial for simulation in self._simulations)
+        ledger = Ledger(initial, total("entered"), total("left"), self._state.vehicles)
+        return Tally(
+            {}, {"vehicles": ledger}, {name: total(name) for name in ("teleports", "collisions")}
+        )
+
+    def save(self) -> bytes:
+        parts = self._on_each(lambda simulation: (simulation.save(), simulation.memory))
+        return msgspec.msgpack.encode((self._state, parts))
+
+    def restore(self, saved: bytes) -> None:
+        self._state, parts = msgspec.msgpack.decode(
+            saved, type=tuple[_Running, list[tuple[bytes, Memory]]]
+        )
+        own = dict(zip(self._simulations, parts, strict=True))
+        self._on_each(lambda simulation: simulation.restore(*own[simulation]))
+
+    def close(self) -> None:
+        for simulation in self._simulations:
+            simulation.close(orderly=self._idle)
+        self._threads.shutdown()
+
+
+def _state_of(network: Network, seen: Snapshot) -> m.CarriagewayState:
+    loads = seen.segments[network.way.name]
+    on_ramps = [load for ramp in network.ramp_edges for load in seen.ramps[ramp]]
+    delayed = sum(load.vehicles * max(0.0, 1 - load.speed_kph / FREE_RAMP_KPH) for load in on_ramps)
+    return m.CarriagewayState(
+        vehicles=[load.vehicles for load in loads],
+        trucks=[load.trucks for load in loads],
+        port_trucks=[load.port_trucks for load in loads],
+        speed_kph=[round(load.speed_kph, 1) for load in loads],
+        posted_kph=[segment.speed_kph for segment in network.segments],
+        ramp_vehicles=sum(load.vehicles for load in on_ramps),
+        ramp_delayed=round(delayed, 2),
+        waiting_to_enter=sum(seen.waiting[entry] for entry in network.way.entries),
+    )
