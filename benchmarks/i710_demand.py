@@ -2,7 +2,7 @@
 
     QUAYLINE_DATA=... python benchmarks/i710_demand.py > scenarios/bundled/i710/demand.csv
 
-For each hour, entry and ramp flows are fitted by robust least squares to, in order of trust:
+For each hour, entry and ramp flows are fitted by least squares to, in order of trust:
 mainline stations that copy no other station, ramp counts, Caltrans daily volumes, and an assumed
 peak flow for each ramp that has no counts.
 """
@@ -12,17 +12,18 @@ import os
 from pathlib import Path
 
 import numpy as np
+from i710_counts import five_minute_counts, hourly, trustworthy
 from scipy.optimize import least_squares
 
 from scenarios.corridor_table import read_corridor
 
 CORRIDOR = Path(__file__).parents[1] / "scenarios/bundled/i710/corridor.csv"
-DAYS = ("2026-06-02", "2026-06-03")
 AADT_POSTMILE_SHIFT = 4.96
-MOST_VPHPL = 1750  # counts above this come from stations whose lanes the table does not model
+MOST_VPHPL = 1680  # counts above this come from stations whose lanes the table does not model
+AGREE_GEH = 4
 STREET_PEAK_VPH = 450  # assumed, for each lane of a ramp
 CONNECTOR_PEAK_VPH = 800  # assumed, for each lane of a freeway connector
-LEAST_SHARE = 0.6  # assumed: of its count or assumed flow, the least that a ramp carries
+LEAST_SHARE = 0.2  # assumed: of its count or assumed flow, the least that a ramp carries
 COUNTED_RAMPS = {  # only those of which PeMS counts every loop
     "NB Imperial on": ("716858_OR", "716861_OR"),
     "NB Imperial off": ("718477_FR", "717982_FR"),
@@ -31,28 +32,6 @@ COUNTED_RAMPS = {  # only those of which PeMS counts every loop
     "SB Washington on": ("716870_OR",),
     "SB Washington off": ("718011_FR",),
 }
-
-
-def five_minute_counts(data: Path, pattern: str) -> dict[str, np.ndarray]:
-    rows = []
-    for day in DAYS:
-        with (data / pattern.format(day=day)).open() as file:
-            rows += csv.DictReader(file)
-    names = [name for name in rows[0] if name != "timestamp"]
-    return {name: np.array([float(row[name] or "nan") for row in rows]) for name in names}
-
-
-def hourly(counts: np.ndarray) -> np.ndarray:
-    return 12 * np.nanmean(counts.reshape(len(DAYS), 24, 12), axis=(0, 2))
-
-
-def trustworthy(counts: dict[str, np.ndarray]) -> list[str]:
-    """PeMS fills a dead station with another's values, so copies are not measurements."""
-    return [
-        name
-        for name, own in counts.items()
-        if all(np.mean(own == other) < 0.5 for key, other in counts.items() if key != name)
-    ]
 
 
 def daily_volumes(data: Path) -> list[tuple[float, float]]:
@@ -77,14 +56,14 @@ def fit(way, data: Path) -> dict[str, np.ndarray]:
     targets = [(reaching(at_m), flows, 1.0) for at_m, flows in stations]
     for post, volume in daily_volumes(data):
         if 0 < way.position_m(post) < way.length_m:
-            targets.append((reaching(way.position_m(post)), volume * shape / shape.sum(), 0.3))
+            targets.append((reaching(way.position_m(post)), volume * shape / shape.sum(), 0.12))
     for i, ramp in enumerate(way.ramps, start=1):
         if ramp.name in COUNTED_RAMPS:
-            flows, trust = sum(hourly(ramp_counts[c]) for c in COUNTED_RAMPS[ramp.name]), 1.0
+            flows, trust = sum(hourly(ramp_counts[c]) for c in COUNTED_RAMPS[ramp.name]), 0.3
         else:
             connector = any(word in ramp.name for word in ("I-", "SR-", "Shoreline"))
             peak_vph = ramp.lanes * (CONNECTOR_PEAK_VPH if connector else STREET_PEAK_VPH)
-            flows, trust = peak_vph * shape / shape.max(), 0.35
+            flows, trust = peak_vph * shape / shape.max(), 0.15
         targets.append((np.eye(len(names))[i], flows, trust))
     matrix, wanted, trust = (np.array(part) for part in zip(*targets, strict=True))
     places = [0.0, *(ramp.at_m for ramp in way.ramps)]
@@ -92,17 +71,22 @@ def fit(way, data: Path) -> dict[str, np.ndarray]:
     room = np.array([MOST_VPHPL * way.section_at(at_m).lanes for at_m in places])
     most = [room[0], *(r.lanes * (800 if r.metered else 1500) for r in way.ramps)]
 
-    def misfit(flows, hour):
+    def misfit(flows, hour, trust):
         geh = (matrix @ flows - wanted[:, hour]) / np.sqrt(wanted[:, hour])
         return np.concatenate([trust * geh, np.maximum(loads @ flows - room, 0)])
 
     def fit_hour(hour):
+        """Some neighbours contradict each other, with no ramp between them. So the station that
+        fits worst is dropped, again and again, until the rest agree."""
         # A queue holds counts below demand; without a floor the fit would empty a ramp to match.
         least = np.array([10, *(LEAST_SHARE * wanted[-len(way.ramps) :, hour])])
-        bounds = (np.minimum(least, np.array(most) - 1), most)
-        return least_squares(
-            misfit, bounds[0] + 0.5, bounds=bounds, loss="soft_l1", f_scale=3, args=(hour,)
-        ).x
+        bounds, own_trust = (np.minimum(least, np.array(most) - 1), most), trust.copy()
+        while True:
+            fit = least_squares(misfit, bounds[0] + 0.5, bounds=bounds, args=(hour, own_trust))
+            misses = np.abs(fit.fun[: len(stations)])
+            if misses.max() < AGREE_GEH:
+                return fit.x
+            own_trust[misses.argmax()] = 0
 
     fits = [fit_hour(hour) for hour in range(24)]
     return dict(zip(names, np.array(fits).T, strict=True))

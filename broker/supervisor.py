@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,13 +34,14 @@ class Supervisor:
             **_OWN_GROUP,
         )
 
-    def start(self, role: str) -> None:
-        """Start a process, which does nothing until it gets its orders."""
+    def start(self, role: str, module: Sequence[str] | None = None) -> None:
+        """Start a worker, which does nothing until it gets its orders; or else this `module`, with
+        its arguments."""
         # A fixed hash seed makes a strategy that walks over a set of names repeat itself.
         settings = {"PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1", "PYTHONIOENCODING": "utf-8"}
         with self._log(role).open("ab") as log:
             self._processes[role] = subprocess.Popen(
-                [sys.executable, "-P", "-m", "broker.worker", role],
+                [sys.executable, "-P", "-m", *(module or ("broker.worker", role))],
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
@@ -63,6 +65,16 @@ class Supervisor:
                     how = f"was killed by signal {-status} ({signal.strsignal(-status)})"
                 last_lines = self._log(role).read_text("utf-8", "replace").splitlines()[-12:]
                 raise RoleFailure(role, f"its process died: it {how}", "\n".join(last_lines))
+
+    def ended(self) -> list[str]:
+        """Those that have ended since the last call. They are then forgotten."""
+        roles = [role for role, process in self._processes.items() if process.poll() is not None]
+        for role in roles:
+            process = self._processes.pop(role)
+            if process.stdin:
+                process.stdin.close()
+            self._tell_reaper(f"-{process.pid}")
+        return roles
 
     def stack_of(self, role: str) -> str:
         """Where a process that does not answer is stuck, if it can still tell."""

@@ -30,6 +30,8 @@ _HOMES = {
     "agents.region.interface": ("Diversions", "OtherPort", "RegionState"),
     "agents.trucks.interface": ("Dispatch", "GateOutlook", "ReadyBoxes", "TruckState"),
     "broker.errors": ("InputError",),
+    "quayline.comparing.runner": ("CompareFailed", "CompareResult", "compare"),
+    "quayline.road_import": ("corridor",),
     "quayline.launch": ("RunFailed", "run"),
     "quayline.planning.berth": ("berth",),
     "quayline.planning.berth_result": ("BerthResult", "PlannedCall"),
@@ -64,11 +66,15 @@ if TYPE_CHECKING:
     from agents.trucks.interface import ReadyBoxes as ReadyBoxes
     from agents.trucks.interface import TruckState as TruckState
     from broker.errors import InputError as InputError
+    from quayline.comparing.runner import CompareFailed as CompareFailed
+    from quayline.comparing.runner import CompareResult as CompareResult
+    from quayline.comparing.runner import compare as compare
     from quayline.launch import RunFailed as RunFailed
     from quayline.launch import run as run
     from quayline.planning.berth import berth as berth
     from quayline.planning.berth_result import BerthResult as BerthResult
     from quayline.planning.berth_result import PlannedCall as PlannedCall
+    from quayline.road_import import corridor as corridor
     from quayline.run_folder import RunResult as RunResult
     from sumo_net.corridor import Carriageway as Carriageway
     from sumo_net.corridor import Corridor as Corridor

@@ -1,5 +1,6 @@
 """The command line. Each command loads what it needs only when it runs, so --help is quick."""
 
+import shlex
 import signal
 import sys
 from pathlib import Path
@@ -10,9 +11,10 @@ import click
 from quayline import __version__
 from quayline._packages import import_ours
 from quayline.cli_berth import berth
-from quayline.cli_options import pairs
+from quayline.cli_options import out_option, pairs, set_option
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_EXIT_STATUS = {"complete": 0, "failed": FAILED, "interrupted": INTERRUPTED}
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -26,12 +28,7 @@ def cli() -> None:
 
 @cli.command()
 @click.argument("scenario")
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="A new or empty folder for the results. [default: one under runs/]",
-)
+@out_option
 @click.option("--seed", type=int, metavar="N", help="Takes the place of the scenario's seed.")
 @click.option(
     "--use",
@@ -40,14 +37,7 @@ def cli() -> None:
     metavar="ROLE=STRATEGY",
     help="Swap a strategy: a built-in name, path.py:Class or module:Class.",
 )
-@click.option(
-    "--set",
-    "overrides",
-    multiple=True,
-    callback=pairs,
-    metavar="KEY=VALUE",
-    help="Change a scenario key, such as duration_h=0.5 or freeway.rate_vph=400.",
-)
+@set_option
 @click.option("--gui", is_flag=True, help="Show the road in sumo-gui.")
 @click.option("--in-process", is_flag=True, help="Step all agents in this process, for a debugger.")
 def run(
@@ -74,7 +64,67 @@ def run(
     with console.progress(launch.study, launch.folder) as on_instant:
         result = launch.run(on_instant)
     console.show_result(result)
-    return {"complete": 0, "failed": FAILED, "interrupted": INTERRUPTED}[result.status]
+    return _EXIT_STATUS[result.status]
+
+
+@cli.command()
+@click.argument("scenario")
+@click.option(
+    "--use",
+    multiple=True,
+    required=True,
+    callback=pairs,
+    metavar="ROLE=A,B,...",
+    help="The strategies to compare. Differences are from the first.",
+)
+@click.option("--seeds", default=5, show_default=True, metavar="N", help="Paired runs of each.")
+@click.option("--seed", type=int, metavar="N", help="The first seed. [default: the scenario's]")
+@out_option
+@set_option
+@click.option("--jobs", type=int, metavar="N", help="Runs at a time. [default: one for each core]")
+def compare(
+    scenario: str,
+    use: dict[str, str],
+    seeds: int,
+    seed: int | None,
+    out: Path | None,
+    overrides: dict[str, str],
+    jobs: int | None,
+) -> int:
+    """Run strategies on paired seeds, and say which differences are real."""
+    from quayline import console
+    from quayline.comparing.runner import Comparing
+    from scenarios.overrides import parse_value
+
+    values = {key: parse_value(text) for key, text in overrides.items()}
+    comparing = Comparing(scenario, use, seeds, out, values, seed, jobs)
+    result = comparing.run(console.count_runs(len(comparing.studies) * seeds, comparing.folder))
+    console.show_comparison(result.comparison, comparing.headline, result.report)
+    return _EXIT_STATUS[result.status]
+
+
+@cli.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="A new or empty folder.",
+)
+@click.option("--freeway", metavar="NUMBER", help="Which, if a PeMS file has several.")
+@click.option(
+    "--edge", metavar="ID", help="An edge of the freeway, if it is not the network's longest."
+)
+def corridor(file: Path, out: Path, freeway: str | None, edge: str | None) -> None:
+    """Make a scenario of your own road.
+
+    FILE is a SUMO configuration or network, gzipped or not, or a PeMS station file.
+    """
+    from quayline import road_import
+
+    road = road_import.corridor(file, out, freeway=freeway, edge=edge)
+    click.echo("\n".join([*road.findings, f"Run it with: quayline run {shlex.quote(str(out))}"]))
 
 
 cli.add_command(berth)

@@ -1,5 +1,7 @@
 """What the commands' options share."""
 
+from pathlib import Path
+
 import click
 
 
@@ -14,3 +16,19 @@ def pairs(
         found.pop(key.strip(), None)  # the last one given is the last one applied
         found[key.strip()] = value
     return found
+
+
+out_option = click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="A new or empty folder for the results. [default: one under runs/]",
+)
+set_option = click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    callback=pairs,
+    metavar="KEY=VALUE",
+    help="Change a scenario key, such as duration_h=0.5 or freeway.rate_vph=400.",
+)

@@ -3,8 +3,9 @@
 import inspect
 import time
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from rich.cells import cell_len, set_cell_size
@@ -13,6 +14,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from broker.strategy import parameters_of
+from quayline.comparing import wording
+from quayline.comparing.paired import Comparison
 from quayline.planning import berth_words
 from quayline.planning.berth_result import BerthResult
 from quayline.run_folder import RunResult
@@ -110,14 +113,42 @@ def show_result(result: RunResult) -> None:
     console.print(f"Report: {result.report}", soft_wrap=True)
 
 
+def count_runs(total: int, folder: Path) -> Callable[[str], None]:
+    console, began, done = _console(stderr=True), time.monotonic(), count(1)
+    console.print(f"Making {counted(total, 'run')} in {folder}", soft_wrap=True)
+
+    def line(what: str) -> None:
+        number = next(done)
+        minutes, seconds = divmod(round((time.monotonic() - began) * (total / number - 1)), 60)
+        console.print(f"{number} of {total} done ({what}), about {minutes}:{seconds:02} left")
+
+    return line
+
+
+def _print_rows(rows: list[list[str]], text_columns: Collection[int]) -> None:
+    """Plain lines, which no terminal cuts short, and which are quick for a year of calls."""
+    rows = [["".join(c if c.isprintable() else "?" for c in cell) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (
+            set_cell_size(text, width) if column in text_columns else text.rjust(width)
+            for column, (text, width) in enumerate(zip(row, widths, strict=True))
+        )
+        print("  ".join(cells).rstrip())
+
+
+def show_comparison(comparison: Comparison, headline: str, report: Path) -> None:
+    if comparison.seeds:
+        print()
+        _print_rows(wording.rows(comparison), (0, 1, 5))
+        print("", wording.basis(comparison), *wording.findings(comparison, headline), sep="\n")
+    for failure in comparison.failures:
+        _console(stderr=True).print(f"Error: {failure}", style="red", soft_wrap=True)
+    print(f"Report: {report}")
+
+
 def show_plan(result: BerthResult) -> None:
-    """Plain lines, since a year of calls is too many rows for a laid-out table."""
-    rows = berth_words.rows(result)
-    widths = [max(cell_len(row[column]) for row in rows) for column in range(len(rows[0]))]
-    for name, *numbers in rows:
-        padded = (text.rjust(width) for text, width in zip(numbers, widths[1:], strict=True))
-        name = "".join(letter if letter.isprintable() else "?" for letter in name)
-        print("  ".join([set_cell_size(name, widths[0]), *padded]).rstrip())
+    _print_rows(berth_words.rows(result), (0,))
     notes = (f"Note: {note}" for note in berth_words.notes(result))
     print("", *notes, *berth_words.findings(result), sep="\n")
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,10 @@ from broker.errors import InputError
 from broker.federation import Federation, Links
 from broker.hub import Hub
 from broker.in_process import InProcess
-from quayline.run_folder import RunResult, claim, write_results
+from broker.wiring import Wiring
+from quayline.run_folder import RunResult, claim_folder, write_results
 from scenarios.assemble import assemble
-from scenarios.study import load
+from scenarios.study import Study, load, save
 from sumo_net.programs import SumoError, check_runs
 
 
@@ -21,6 +23,18 @@ class RunFailed(Exception):
     def __init__(self, result: RunResult) -> None:
         super().__init__(str(result.summary.failure))
         self.result = result
+
+
+def check_can_start(study: Study, gui: bool = False) -> Wiring:
+    wiring = assemble(study, gui)
+    if study.scenario.uses_sumo:
+        try:
+            check_runs(gui)
+        except SumoError as error:
+            raise InputError(str(error)) from None
+    elif gui:
+        raise InputError("--gui shows the road in SUMO, but this scenario does not run SUMO.")
+    return wiring
 
 
 class Launch:
@@ -38,15 +52,8 @@ class Launch:
         self._started = time.monotonic()
         self._gui = gui
         self.study = load(scenario, use, overrides, seed)
-        self._wiring = assemble(self.study, gui)
-        if self.study.scenario.uses_sumo:
-            try:
-                check_runs(gui)
-            except SumoError as error:
-                raise InputError(str(error)) from None
-        elif gui:
-            raise InputError("--gui shows the road in SUMO, but this scenario does not run SUMO.")
-        self.folder = claim(self.study, out)
+        self._wiring = check_can_start(self.study, gui)
+        self.folder = claim_folder(self.study.name, out, partial(save, self.study))
 
     def run(self, on_instant: Callable[[int], None] | None = None) -> RunResult:
         """Returns the result also when the run fails or is interrupted."""

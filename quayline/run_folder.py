@@ -3,6 +3,7 @@
 import importlib.metadata
 import platform
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -17,7 +18,7 @@ from quayline.summary import FORMAT, Failure, Summary, add_up
 from quayline.tables import TableWriter
 from scenarios.loader import SCENARIO_FILE
 from scenarios.strategies import short_name
-from scenarios.study import Study, load, save
+from scenarios.study import Study, load
 
 SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
@@ -45,16 +46,17 @@ class RunResult:
         return self.folder / REPORT_FILE
 
 
-def claim(study: Study, out: str | Path | None) -> Path:
-    """Make the run's folder and put the scenario in it. A folder that holds anything is refused."""
+def claim_folder(name: str, out: str | Path | None, first_write: Callable[[Path], None]) -> Path:
+    """Make a folder for results. One that holds anything is refused. `first_write` has to fail if
+    what it writes is there, which settles a race for the folder."""
     folder = Path("runs") if out is None else Path(out).expanduser()
     try:
         if out is None:
-            folder = _new_folder(folder, f"{study.name}-{time.strftime('%Y%m%d-%H%M%S')}")
+            folder = _new_folder(folder, f"{name}-{time.strftime('%Y%m%d-%H%M%S')}")
         folder.mkdir(parents=True, exist_ok=True)
         if any(folder.iterdir()):
             raise FileExistsError
-        save(study, folder)
+        first_write(folder)
     except FileExistsError:
         raise InputError(
             f"{folder} already exists, and a run never overwrites anything. Give another --out."
@@ -117,7 +119,7 @@ def write_results(
         if failure
         else None,
     )
-    _replace(folder / SUMMARY_FILE, msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
+    replace_file(folder / SUMMARY_FILE, msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
     return _write_report(study, folder, summary)
 
 
@@ -128,7 +130,7 @@ def rebuild_report(folder: Path) -> RunResult:
         hint = f"Did you mean {inside[-1]}?" if inside else "Name the folder that a run made."
         raise InputError(f"{folder} is not a run folder: it has no journal and scenario. {hint}")
     path = folder / SUMMARY_FILE
-    summary = _read_summary(path) if path.is_file() else None
+    summary = read_summary(path) if path.is_file() else None
     study = load(folder / SCENARIO_FILE, check_strategies=False)
     if summary is None:
         return write_results(study, folder, None, None)
@@ -137,7 +139,7 @@ def rebuild_report(folder: Path) -> RunResult:
     return _write_report(study, folder, summary)
 
 
-def _read_summary(path: Path) -> Summary:
+def read_summary(path: Path) -> Summary:
     try:
         data = msgspec.json.decode(path.read_bytes())
         if isinstance(data, dict) and isinstance(v := data.get("format"), int) and v > FORMAT:
@@ -153,11 +155,11 @@ def _read_summary(path: Path) -> Summary:
 def _write_report(study: Study, folder: Path, summary: Summary) -> RunResult:
     from quayline.report.page import render  # matplotlib, which a run need not carry
 
-    _replace(folder / REPORT_FILE, render(study, summary, folder / "tables").encode())
+    replace_file(folder / REPORT_FILE, render(study, summary, folder / "tables").encode())
     return RunResult(folder, summary)
 
 
-def _replace(path: Path, content: bytes) -> None:
+def replace_file(path: Path, content: bytes) -> None:
     """A reader sees the old file or the new one, never a part."""
     draft = path.with_name(f".{path.name}.part")
     draft.write_bytes(content)

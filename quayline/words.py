@@ -24,8 +24,16 @@ FIGURES = {
     "freeway_tts_veh_h": Figure(
         "Freeway time", "veh·h", "Spent by all, with ramp queues and waits to enter"
     ),
+    "speed_spread_kph": Figure("Spread of speed", "km/h", "Standard deviation over road and time"),
+    "density_spread_vpkmpl": Figure(
+        "Spread of density", "/km", "Likewise, of vehicles a km and lane"
+    ),
+    "longest_ramp_queue_veh": Figure("Longest ramp queue", "", "Vehicles before any one meter"),
     "co2_t": Figure("CO₂", "t", "From ships, yards and all road traffic"),
 }
+
+# Left out of the headline of a run that has a port
+DETAILS = ("speed_spread_kph", "density_spread_vpkmpl", "longest_ramp_queue_veh")
 
 
 def amount(value: float, unit: str = "") -> str:

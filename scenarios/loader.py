@@ -21,7 +21,12 @@ from scenarios.text import read_text
 
 BUNDLED = Path(__file__).parent / "bundled"
 SCENARIO_FILE = "scenario.toml"
-FILE_KEYS = (("call_list", "file"), ("traffic", "corridor"), ("traffic", "demand"))
+FILE_KEYS = (
+    ("call_list", "file"),
+    ("traffic", "corridor"),
+    ("traffic", "demand"),
+    ("traffic", "sumo_folder"),
+)
 
 
 class Faults:

@@ -15,6 +15,7 @@ from scenarios.checks import check
 from scenarios.corridor_table import read_corridor
 from scenarios.demand_table import read_demand
 from scenarios.loader import FILE_KEYS, SCENARIO_FILE, read_document
+from scenarios.own_road import bind
 from scenarios.roles import STRATEGIES
 from scenarios.schema import Scenario, VesselEntry
 from scenarios.strategies import Strategies
@@ -46,6 +47,8 @@ def load(
     scenario, corridor, demand = document.scenario, None, None
     if scenario.traffic:
         corridor = read_corridor(Path(scenario.traffic.corridor))
+        if folder := scenario.traffic.sumo_folder:
+            corridor = bind(corridor, Path(scenario.traffic.corridor), Path(folder))
         demand = read_demand(Path(scenario.traffic.demand), corridor)
     check(scenario, corridor, document.faults)
     document.faults.raise_any()
@@ -73,7 +76,10 @@ def save(study: Study, folder: Path) -> None:
         tomli_w.dump(data, file)
     for source, target in copies.items():
         target.parent.mkdir(exist_ok=True)
-        shutil.copyfile(source, target)
+        if Path(source).is_dir():
+            shutil.copytree(source, target, copy_function=shutil.copyfile)
+        else:
+            shutil.copyfile(source, target)
 
 
 def _without_none(data: Any) -> Any:

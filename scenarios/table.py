@@ -45,9 +45,11 @@ class Source:
     notes: tuple[str, ...] = ()
 
 
-def open_source(path: Path, encoding: str | None = None, sheet: str | None = None) -> Source:
+def open_source(
+    path: Path, encoding: str | None = None, sheet: str | None = None, data: bytes | None = None
+) -> Source:
     """A text file with any common separator, or an xlsx workbook, whatever its name ends in."""
-    data = read_bytes(path)
+    data = read_bytes(path) if data is None else data
     if workbook.is_workbook(path, data):
         sheets = workbook.sheets(path, data)
         if sheet is not None and sheet not in sheets:

@@ -8,7 +8,7 @@ from msgspec.structs import astuple
 from quayline.report import cost_section, drawing, port_sections, road_sections
 from quayline.report.section import Listing, Run
 from quayline.summary import Summary, imbalance
-from quayline.words import FIGURES, amount, clock
+from quayline.words import DETAILS, FIGURES, amount, clock
 from scenarios.study import Study
 
 _SECTIONS = (
@@ -25,6 +25,16 @@ TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+
+
+def caveats(study: Study) -> list[str]:
+    told = (
+        "The freeway strategy was told the true demand to come (freeway.true_demand), "
+        "which no real controller knows."
+    )
+    return [told] * (
+        study.scenario.freeway.true_demand and "freeway" in study.scenario.active_roles
+    )
 
 
 def render(study: Study, summary: Summary, tables: Path) -> str:
@@ -47,10 +57,14 @@ def render(study: Study, summary: Summary, tables: Path) -> str:
         stopped_at=clock(start_s + 3600 * summary.simulated_h, seconds=True),
         tallied_at=clock(start_s + 3600 * summary.tallied_h),
         summary=summary,
+        alerts=caveats(study),
+        uses_sumo=scenario.uses_sumo,
         figures=[
             (name, figure, amount(summary.kpis[name], figure.unit))
             for name, figure in FIGURES.items()
-            if name in summary.kpis and summary.tallied_h
+            if name in summary.kpis
+            and summary.tallied_h
+            and not (name in DETAILS and scenario.quays)
         ],
         sections=sections,
         ledgers=Listing("", ["", "At the start", "Entered", "Left", "Held", ""], ledgers),

@@ -52,7 +52,7 @@ def render_plan(result: BerthResult, kind: str) -> bytes:
     ]
     return (
         TEMPLATES.get_template("base.html")
-        .render(title="Berth plan", description="", sections=sections)
+        .render(kicker="planning", alerts=[], title="Berth plan", description="", sections=sections)
         .encode()
     )
 

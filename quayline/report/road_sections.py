@@ -1,10 +1,13 @@
 """The report on the freeway: speeds, meters and limits."""
 
+from collections.abc import Mapping
 from operator import itemgetter
 
 import matplotlib
 import numpy as np
+from markupsafe import Markup
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from numpy.typing import NDArray
 
 from quayline.report import drawing
@@ -29,57 +32,90 @@ def _speed_unit(corridor: Corridor) -> tuple[str, float]:
     return ("mph", KM_PER_MILE) if corridor.post_unit == "mile" else ("km/h", 1.0)
 
 
-def speeds(run: Run) -> Section | None:
-    scenario, corridor = run.study.scenario, run.study.corridor
-    if not (corridor and scenario.traffic and "traffic" in scenario.active_roles):
-        return None
-    unit, unit_kph = _speed_unit(corridor)
-    ways = corridor.carriageways
-    segments = [(way, segment) for way in ways for segment in cut(way)]
+def _has_road(run: Run) -> bool:
+    return bool(run.study.corridor) and "traffic" in run.study.scenario.active_roles
+
+
+def _speed_map(axes: Axes, run: Run, way: Carriageway) -> tuple[QuadMesh, str]:
+    """Draw it, and say in words how congested the carriageway was."""
+    corridor, rules = run.study.corridor, run.study.scenario.traffic
+    assert corridor and rules
+    segments, unit_kph = cut(way), _speed_unit(corridor)[1]
     grid = read_grid(
         run.rows("road"),
         lambda row: (row["direction"], round(float(row["from_m"]))),
-        [(way.name, round(round(segment.from_m, 4))) for way, segment in segments],
+        [(way.name, round(round(segment.from_m, 4))) for segment in segments],
         ["speed_kph"],
         run.span_s,
-        scenario.traffic.period_s,
+        rules.period_s,
     )
-    speed = grid.values["speed_kph"] / unit_kph
-    columns = min(2, len(ways))
-    rows = -(-len(ways) // columns)
-    figure = drawing.new_figure(5.4 * rows)
-    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
-    top = max(segment.speed_kph for _, segment in segments) / unit_kph * 1.05
-    findings, length_unit = [], "miles" if corridor.post_unit == "mile" else "km"
-    for axes, way in zip(panels, ways, strict=False):
-        own = [index for index, (owner, _) in enumerate(segments) if owner is way]
-        posts = [way.post(0), *(way.post(segments[index][1].to_m) for index in own)]
-        mesh = axes.pcolormesh(
-            grid.edges_h, posts, speed[own], cmap="RdYlBu", vmin=0, vmax=top, rasterized=True
-        )
-        _label_road(axes, run, way, corridor.post_unit)
-        posted = np.array([[segments[index][1].speed_kph / unit_kph] for index in own])
-        lengths = np.abs(np.diff(posts))[:, None]
-        slow = (lengths * (speed[own] < _SLOW_SHARE * posted)).sum(axis=0)
-        findings.append(
-            f"{way.name} was congested over up to {slow.max():.1f} {length_unit}, "
-            f"at {clock(3600 * grid.edges_h[slow.argmax() + 1])}."
-            if slow.max() >= 0.05
-            else f"{way.name} flowed freely."
-        )
-    for axes in panels[len(ways) :]:
+    speed_kph, posts = (
+        grid.values["speed_kph"],
+        [way.post(0), *(way.post(s.to_m) for s in segments)],
+    )
+    top = 1.05 * max(s.speed_kph for way in corridor.carriageways for s in way.sections) / unit_kph
+    mesh = axes.pcolormesh(
+        grid.edges_h, posts, speed_kph / unit_kph, cmap="RdYlBu", vmin=0, vmax=top, rasterized=True
+    )
+    _label_road(axes, run, way, corridor.post_unit)
+    is_slow = speed_kph < _SLOW_SHARE * np.array([[segment.speed_kph] for segment in segments])
+    slow = (np.abs(np.diff(posts))[:, None] * is_slow).sum(axis=0)
+    if slow.max() < 0.05:
+        return mesh, f"{way.name} flowed freely."
+    length = f"{slow.max():.1f} {'miles' if corridor.post_unit == 'mile' else 'km'}"
+    return (
+        mesh,
+        f"{way.name} was congested over up to {length}, at "
+        f"{clock(3600 * grid.edges_h[slow.argmax() + 1])}.",
+    )
+
+
+def _speed_maps(
+    maps: list[tuple[Run, Carriageway, str]], most_columns: int
+) -> tuple[Markup, list[str]]:
+    """A panel for each, with a word to go before its title."""
+    columns = min(most_columns, len(maps))
+    rows, corridor = -(-len(maps) // columns), maps[0][0].study.corridor
+    assert corridor
+    figure = drawing.new_figure(0.8 + rows * (4.6 if len(maps[0][1].ramps) > 8 else 2.8))
+    panels, findings = list(figure.subplots(rows, columns, squeeze=False).flat), []
+    for number, (axes, (run, way, word)) in enumerate(zip(panels, maps, strict=False), start=1):
+        mesh, finding = _speed_map(axes, run, way)
+        findings.append(finding)
+        if word:
+            axes.set_title(f"{drawing.label(word, 24)}: {axes.get_title('left')}")
+            if number % columns and number < len(maps):
+                axes.child_axes[0].remove()
+    for axes in panels[len(maps) :]:
         axes.remove()
-    figure.colorbar(
-        mesh, ax=figure.axes, label=f"Speed, {unit}", location="bottom", shrink=0.4, aspect=35
-    )
+    label = f"Speed, {_speed_unit(corridor)[0]}"
+    figure.colorbar(mesh, ax=figure.axes, label=label, location="bottom", shrink=0.4, aspect=35)
+    return drawing.svg(figure, "Speed maps: position against time"), findings
+
+
+def speeds(run: Run) -> Section | None:
+    if not (run.study.corridor and _has_road(run)):
+        return None
+    chart, findings = _speed_maps([(run, way, "") for way in run.study.corridor.carriageways], 2)
     return Section(
         "freeway",
         "Freeway speeds",
         " ".join(findings),
-        "Mean speed over all lanes. The arrow gives the direction of travel, and a queue grows "
-        f"against it. Congested means below {_SLOW_SHARE:.0%} of the posted speed.",
-        [drawing.svg(figure, "Speed map of each direction: position against time")],
+        f"Mean speed over all lanes, from {'SUMO' if run.study.scenario.uses_sumo else 'METANET'}. "
+        "The arrow gives the direction of travel, and a queue grows against it. Congested means "
+        f"below {_SLOW_SHARE:.0%} of the posted speed.",
+        [chart],
     )
+
+
+def side_by_side(runs: Mapping[str, Run]) -> list[Markup]:
+    """For each carriageway, its speeds in each of the runs."""
+    first = next(iter(runs.values()))
+    ways = first.study.corridor.carriageways if first.study.corridor and _has_road(first) else ()
+    columns = 2 if len(runs) == 4 else 3
+    return [
+        _speed_maps([(run, way, name) for name, run in runs.items()], columns)[0] for way in ways
+    ]
 
 
 def _label_road(axes: Axes, run: Run, way: Carriageway, post_unit: str) -> None:
@@ -168,6 +204,8 @@ def control(run: Run) -> Section | None:
         )
         charts.append(drawing.svg(figure, "Posted speed limits over time"))
     health = run.summary.health
+    if substituted := health.get("readings_substituted"):
+        finding += f" Readings of failed detectors that a neighbour's replaced: {substituted:,}."
     rows = [[text, amount(health[key])] for key, text in _RULES.items() if health.get(key)]
     return Section(
         "control",

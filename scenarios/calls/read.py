@@ -64,7 +64,7 @@ def _open(path: Path, reading: Reading) -> Source:
         rb"[^\x21-\x7e]*(\[[^\x21-\x7e]*)?\{", data[:999]
     ):
         return dcsa.dcsa_source(path, decode(path, data, reading.encoding)[0])
-    return open_source(path, reading.encoding, reading.sheet)
+    return open_source(path, reading.encoding, reading.sheet, data)
 
 
 class _Reader:

@@ -1,0 +1,1 @@
+"""`quayline compare`: strategies on paired seeds."""

@@ -1,0 +1,1 @@
+"""Makes a corridor of a SUMO network that somebody else built."""

@@ -1,0 +1,178 @@
+"""Finds the meters and detectors that a user's freeway has, and adds those that it lacks."""
+
+from itertools import accumulate
+from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree
+
+from sumolib.geomhelper import polyLength
+
+from sumo_net import programs
+from sumo_net.corridor import Point, Signal
+from sumo_net.importing.own_files import LOOP_TAGS, NETWORK_FILE, OwnFiles
+from sumo_net.importing.survey import Edge, FoundRamp, FoundWay, length_m
+from sumo_net.network import METER_TO_MERGE_M, add
+
+_LEAST_RAMP_M = 90
+_LEAST_PART_M = 12
+_SAME_STATION_M = 50
+STATION_SPACING_M = 1000
+_SIGNS_BEFORE_MERGE_M = 2500
+
+
+def own_signal(way: FoundWay, ramp: FoundRamp) -> Signal | None:
+    """A traffic light is a ramp's meter if it holds back that ramp, and else only the mainline."""
+    for index, edge in reversed(list(enumerate(ramp.edges))):
+        if (light := edge.getTLS()) is None:
+            continue
+        sources = {number: from_lane.getEdge() for from_lane, _, number in light.getConnections()}
+        if all(source is edge or source in way.mainline for source in sources.values()):
+            alone = all(source is edge for source in sources.values())
+            own = [sources.get(number) is edge for number in range(max(sources) + 1)]
+            green = "".join("g" if is_own and not alone else "G" for is_own in own)
+            return Signal(
+                light.getID(), green, "".join("r" if is_own else "G" for is_own in own), index + 1
+            )
+    return None
+
+
+def _meter_place(ramp: FoundRamp) -> tuple[Edge, float] | None:
+    """The edge and offset nearest to the usual place, which leaves drivers room to speed up."""
+    total_m = length_m(ramp.edges)
+    wanted_m, places = total_m - min(METER_TO_MERGE_M, total_m / 2), []
+    starts_m = accumulate((edge.getLength() for edge in ramp.edges), initial=0.0)
+    for edge, start_m in zip(ramp.edges, starts_m, strict=False):
+        if edge.getLength() > 2.5 * _LEAST_PART_M:
+            offset_m = min(max(wanted_m - start_m, _LEAST_PART_M), edge.getLength() - _LEAST_PART_M)
+            places.append((abs(start_m + offset_m - wanted_m), edge, offset_m))
+    return (
+        min(places, key=lambda place: place[0])[1:] if places and total_m >= _LEAST_RAMP_M else None
+    )
+
+
+def add_meters(ways: list[FoundWay], own: OwnFiles, folder: Path) -> int:
+    """Split an edge of each bare on-ramp at a new signal, in the folder's network and in the
+    routes and detectors that use the edge. Returns how many were added."""
+    bare = [r for way in ways for r in way.ramps if r.kind == "on" and not own_signal(way, r)]
+    places = {place[0].getID(): place for ramp in bare if (place := _meter_place(ramp))}
+    if not places:
+        return 0
+    patch = Element("edges")
+    for name, (edge, offset_m) in places.items():
+        # netconvert measures along the drawn line, which can differ from the length that counts.
+        drawn_m = offset_m * _drawn_length_m(edge) / edge.getLength()
+        lanes = " ".join(map(str, range(edge.getLaneNumber())))
+        ids = {"id": f"{name}.meter", "idBefore": name, "idAfter": f"{name}.metered"}
+        add(
+            add(patch, "edge", id=name),
+            "split",
+            pos=drawn_m,
+            lanes=lanes,
+            type="traffic_light",
+            **ids,
+        )
+    ElementTree(patch).write(folder / "meters.edg.xml")
+    arguments = (
+        "--sumo-net-file",
+        NETWORK_FILE,
+        "--edge-files",
+        "meters.edg.xml",
+        "--output-file",
+        "metered.net.xml",
+    )
+    internal = (
+        ()
+        if any(e.get("function") == "internal" for e in own.network.iter("edge"))
+        else ("--no-internal-links",)
+    )
+    programs.run_program(
+        "netconvert", *arguments, *internal, "--xml-validation", "never", folder=folder
+    )
+    (folder / "meters.edg.xml").unlink()
+    (folder / "metered.net.xml").replace(folder / NETWORK_FILE)
+    for element in (element for root in (*own.routes, *own.additionals) for element in root.iter()):
+        _follow_splits(
+            element,
+            {name: (offset_m, edge.getLength()) for name, (edge, offset_m) in places.items()},
+        )
+    return len(places)
+
+
+def _drawn_length_m(edge: Edge) -> float:
+    return float(polyLength(edge.getShape()))
+
+
+def _follow_splits(element: Element, splits: dict[str, tuple[float, float]]) -> None:
+    for key in ("edges", "lanes"):
+        if names := element.get(key, "").split():
+            element.set(key, " ".join(part for name in names for part in _parts(name, key, splits)))
+    edge, _, lane = element.get("lane", "").rpartition("_")
+    if edge in splits:
+        offset_m, whole_m = splits[edge]
+        at_m = float(element.get("pos") or element.get("endPos") or 0) % whole_m
+        if at_m > offset_m:
+            element.set("lane", f"{edge}.metered_{lane}")
+        for key in element.attrib.keys() & {"pos", "startPos", "endPos"}:
+            moved_m = float(element.attrib[key]) % whole_m - offset_m * (at_m > offset_m)
+            element.set(key, f"{max(0, moved_m):.2f}")
+        element.set("friendlyPos", "true")
+
+
+def _parts(name: str, key: str, splits: dict[str, tuple[float, float]]) -> list[str]:
+    edge, _, lane = name.rpartition("_") if key == "lanes" else (name, "", "")
+    return [name, f"{edge}.metered{'_' * bool(lane)}{lane}"] if edge in splits else [name]
+
+
+def stations(way: FoundWay, own: OwnFiles, prefix: str) -> tuple[list[Point], int]:
+    """One for each group of the user's loops on the mainline, and more in the long gaps between.
+    Also how many are the user's."""
+    starts_m = accumulate((edge.getLength() for edge in way.mainline), initial=0.0)
+    edges = {
+        edge.getID(): (start_m, edge.getLength())
+        for edge, start_m in zip(way.mainline, starts_m, strict=False)
+    }
+    loops = []
+    for loop in (e for root in own.additionals for e in root.iter() if e.tag in LOOP_TAGS):
+        if edge := edges.get(loop.get("lane", "").rpartition("_")[0]):
+            at_m = float(loop.get("pos", 0))
+            loops.append(
+                (
+                    edge[0] + min(max(at_m + edge[1] * (at_m < 0), 0), edge[1] - 1),
+                    loop.get("id", ""),
+                )
+            )
+    groups: list[list[tuple[float, str]]] = []
+    for loop_m, name in sorted(loops):
+        if not groups or loop_m - groups[-1][0][0] > _SAME_STATION_M:
+            groups.append([])
+        groups[-1].append((loop_m, name))
+    stems = [{name.rpartition("_")[0] for _, name in group} for group in groups]
+    found = [
+        Point(
+            min(stem)
+            if len(stem) == 1 and stems.count(stem) == 1 and all(stem)
+            else min(n for _, n in group),
+            group[0][0],
+        )
+        for group, stem in zip(groups, stems, strict=True)
+    ]
+    total_m = length_m(way.mainline)
+    wanted_m = range(STATION_SPACING_M // 2, int(total_m), STATION_SPACING_M)
+    added = [
+        Point(f"{prefix} {m / 1000:g}", m)
+        for m in wanted_m
+        if all(abs(m - s.at_m) > STATION_SPACING_M / 2 for s in found)
+    ]
+    return sorted([*found, *added], key=lambda station: station.at_m), len(found)
+
+
+def signs(borders_m: list[float], merges_m: list[float], prefix: str) -> list[Point]:
+    """On the approach to each merge, at `borders_m`, since a limit acts on whole edges."""
+    found: list[Point] = []
+    for index, at_m in enumerate(borders_m[:-1]):
+        merge_m = min((m for m in merges_m if m > at_m + 1), default=None)
+        is_near = merge_m is not None and merge_m - borders_m[index + 1] < _SIGNS_BEFORE_MERGE_M
+        if merge_m is not None and is_near and (not found or at_m - found[-1].at_m >= 500):
+            found.append(
+                Point(f"{prefix} sign {at_m / 1000:.1f}", at_m, min(3000, max(50, merge_m - at_m)))
+            )
+    return found
