@@ -11,6 +11,7 @@ import argparse
 import contextlib
 import csv
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -48,7 +49,8 @@ def alone(folder: Path) -> tuple[float, int]:
     for number, way in enumerate(study.corridor.carriageways, start=1):
         network = Network(way)
         lines = [
-            f'<vehicle id="p{t["trip"]}" type="p" depart="{t["depart_s"]}" departLane="free" '
+            f'<vehicle id="p_{t["trip"]}" type="quayline-p" '
+            f'depart="{t["depart_s"]}" departLane="free" '
             f'departSpeed="avg" route="{files.route_id(network, t["entry"], t["exit"])}"/>'
             for t in trips
             if t["entry"] in way.entries and 1000 * int(t["depart_s"]) < study.scenario.end_ms
@@ -68,6 +70,7 @@ def alone(folder: Path) -> tuple[float, int]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--keep", type=Path, help="a new folder for a copy of the last run")
     arguments, flags = parser.parse_known_args()
     print("coupled_s  sumo_alone_s  ratio  peak_mb  vehicles_coupled  vehicles_alone")
     for _ in range(arguments.repeats):
@@ -75,6 +78,8 @@ def main() -> None:
             coupled_s, peak_mb = coupled(Path(scratch), flags)
             ledger = json.loads(Path(scratch, "summary.json").read_text())["ledger"]["vehicles"]
             alone_s, loaded = alone(Path(scratch))
+            if arguments.keep:
+                shutil.copytree(scratch, arguments.keep, dirs_exist_ok=True)
         print(
             f"{coupled_s:9.1f}  {alone_s:12.1f}  {coupled_s / alone_s:5.2f}  {peak_mb:7.0f}  "
             f"{ledger['initial'] + ledger['entered']:16}  {loaded:14}",

@@ -103,20 +103,24 @@ def outlook(
     )
 
 
-def optimise(layout: Layout, seen: kernel.Outlook, warm: Floats) -> tuple[float, Floats]:
+def starts(layout: Layout, seen: kernel.Outlook, warm: Floats) -> list[Floats]:
     """A meter or a limit that holds nobody back has no gradient, so the search also starts from
     plans in which the meters, and then the limits too, do."""
     meters, capacities = len(seen.meter_origins), layout.road.origin_capacity[seen.meter_origins]
     metering = seen.highest.copy()
     metering[:, :meters] = 0.9 * seen.demands.mean(axis=0)[seen.meter_origins] / capacities
-    starts = [warm, metering]
+    plans = [warm, metering]
     for share in (0.55, 0.3) if seen.highest.shape[1] > meters else ():
-        starts.append(metering.copy())
-        starts[-1][:, meters:] = share
-    return min(
-        (kernel.descend(layout.road, seen, start, _TRIALS) for start in starts),
-        key=lambda found: found[0],
+        plans.append(metering.copy())
+        plans[-1][:, meters:] = share
+    return plans
+
+
+def optimise(layout: Layout, seen: kernel.Outlook, warm: Floats) -> tuple[float, Floats]:
+    found = (
+        kernel.descend(layout.road, seen, plan, _TRIALS) for plan in starts(layout, seen, warm)
     )
+    return min(found, key=lambda pair: pair[0])
 
 
 def _lift_idle(layout: Layout, seen: kernel.Outlook, plan: Floats) -> Floats:

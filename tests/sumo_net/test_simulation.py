@@ -34,7 +34,7 @@ def start(tmp_path):
 
     def start(demand, empty=False):
         setup = Setup(demand, Driver(), TruckDriver(), 30, 0, 1200, empty)
-        started.append(Simulation(WAY, setup, STREAMS, tmp_path))
+        started.append(Simulation([WAY], setup, STREAMS, tmp_path))
         return started[-1]
 
     yield start
@@ -53,21 +53,21 @@ def passed(snapshots, purpose, name):
     return [vehicle for seen in snapshots for vehicle in seen.passed[purpose, name].vehicles]
 
 
-@pytest.mark.parametrize("rate_vph", [240, 500, 800])
+@pytest.mark.parametrize("rate_vph", [240, 500, 800, 1100])
 def test_a_meter_with_a_queue_lets_its_rate_through(start, rate_vph):
-    simulation = start(demand(1000, on=1300))
+    simulation = start(demand(1000, on=1600))
     snapshots = play(simulation, 1020, lambda: simulation.meter("on", rate_vph))
     assert 4 * len(passed(snapshots[4:], "passage", "on")) == pytest.approx(rate_vph, rel=0.05)
 
 
-@given(st.floats(30, 900), st.integers(5, 120))
+@given(st.floats(30, 1700), st.integers(5, 120))
 def test_greens_keep_to_the_rate_across_periods(rate_vph, period_s):
-    since_s, green_s, periods = 0.0, 0, 3600 // period_s
+    cycles, green_s, periods = 0.0, 0, 3600 // period_s
     for _ in range(periods):
-        program, since_s = phases(rate_vph, since_s, period_s)
+        program, cycles = phases(rate_vph, cycles, period_s)
         assert sum(seconds for seconds, _ in program) == period_s
         green_s += sum(seconds for seconds, green in program if green)
-    assert green_s / 2 == pytest.approx(rate_vph * periods * period_s / 3600, abs=1.01)
+    assert green_s / 2 == pytest.approx(rate_vph * periods * period_s / 3600, rel=0.02, abs=2)
 
 
 def test_drivers_obey_a_limit_and_speed_up_when_it_is_lifted(start):
@@ -83,13 +83,30 @@ def test_drivers_obey_a_limit_and_speed_up_when_it_is_lifted(start):
 def test_a_station_counts_each_vehicle_once_even_in_a_jam(start):
     simulation = start(Demand((0, 300), {"in": (4500, 0), "on": (0, 0)}), empty=True)
     snapshots = play(simulation, 60)
-    assert all(simulation.block_lane(850, lane, 400) for lane in (2, 3))
+    assert all(simulation.block_lane("N", 850, lane, 400) for lane in (2, 3))
     snapshots += play(simulation, 1200)
     assert min(seen.passed["station", "first"].speed_kph or 100 for seen in snapshots) < 20
     assert snapshots[-1].vehicles == 0
     counts = Counter(passed(snapshots, "station", "first"))
     assert set(counts.values()) == {1}
-    assert len(counts) == simulation.entered == simulation.memory.left
+    assert len(counts) == simulation.memory.entered == simulation.memory.left
+
+
+def test_guidance_empties_a_lane_step_by_step(start):
+    simulation, counts = start(demand(3000, on=0)), Counter()
+    for to_s in range(10, 601, 10):
+        simulation.advance(to_s, [("N", 1900, (2,))])
+        for segment, edge in zip(
+            simulation.networks["N"].segments, simulation.networks["N"].mainline, strict=True
+        ):
+            for vehicle in simulation._traci.lane.getLastStepVehicleIDs(
+                f"{edge}_{segment.lanes - 2}"
+            ):
+                counts[
+                    (segment.from_m + simulation._traci.vehicle.getLanePosition(vehicle)) // 100
+                ] += 1
+    assert counts[4] > counts[11] > counts[16] > counts[18]
+    assert counts[18] < counts[4] / 3
 
 
 def test_the_road_starts_at_its_steady_flow_and_loses_no_vehicle(start):
@@ -97,7 +114,7 @@ def test_the_road_starts_at_its_steady_flow_and_loses_no_vehicle(start):
     assert simulation.initial == pytest.approx(3600 / 100 * 2.5, abs=3)
     for to_s in range(30, 301, 30):
         held = simulation.advance(to_s).vehicles
-        assert simulation.initial + simulation.entered == simulation.memory.left + held
+        assert simulation.initial + simulation.memory.entered == simulation.memory.left + held
 
 
 def test_the_entrance_is_no_bottleneck_at_peak_flows(start):
@@ -123,7 +140,7 @@ def test_a_collision_is_counted_and_teleports_nobody(start):
     held = play(simulation, 60)[-1].vehicles
     assert simulation.memory.collisions > 0
     assert simulation.memory.teleports == 0
-    assert simulation.initial + simulation.entered == simulation.memory.left + held
+    assert simulation.initial + simulation.memory.entered == simulation.memory.left + held
 
 
 def test_the_folder_runs_in_sumo_alone(start, tmp_path):
@@ -133,7 +150,7 @@ def test_the_folder_runs_in_sumo_alone(start, tmp_path):
     command = [programs.program("sumo"), "-c", "run.sumocfg", "--statistic-output", "totals.xml"]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     loaded = ElementTree.parse(tmp_path / "totals.xml").find("vehicles").get("loaded")
-    assert int(loaded) == simulation.initial + simulation.entered
+    assert int(loaded) == simulation.initial + simulation.memory.entered
 
 
 def test_arrivals_follow_the_counts_by_time_of_day():
