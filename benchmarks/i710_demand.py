@@ -24,9 +24,12 @@ AGREE_GEH = 4
 STREET_PEAK_VPH = 450  # assumed, for each lane of a ramp
 CONNECTOR_PEAK_VPH = 800  # assumed, for each lane of a freeway connector
 LEAST_SHARE = 0.2  # assumed: of its count or assumed flow, the least that a ramp carries
+QUEUED_PEAK_VPH = {"SB SR-91 off": 2700}  # assumed: the exit from which the real queue grows back
+WIDER_THAN_MODELLED = ("774373",)  # it counts six lanes, where the table has five
 COUNTED_RAMPS = {  # only those of which PeMS counts every loop
     "NB Imperial on": ("716858_OR", "716861_OR"),
-    "NB Imperial off": ("718477_FR", "717982_FR"),
+    "NB Imperial off": ("718477_FR",),
+    "NB Imperial loop off": ("717982_FR",),
     "NB Washington off": ("718009_FR",),
     "SB Firestone on": ("716863_OR", "716865_OR"),
     "SB Washington on": ("716870_OR",),
@@ -45,7 +48,11 @@ def fit(way, data: Path) -> dict[str, np.ndarray]:
     counts = five_minute_counts(data, "obs_ml_flow_{day}.csv")
     ramp_counts = five_minute_counts(data, f"ramp_boundaries_{{day}}_{way.name[0]}.csv")
     good = trustworthy(counts)
-    stations = [(s.at_m, hourly(counts[s.name])) for s in way.stations if s.name in good]
+    stations = [
+        (s.at_m, hourly(counts[s.name]))
+        for s in way.stations
+        if s.name in good and s.name not in WIDER_THAN_MODELLED
+    ]
     shape = sum(flows for _, flows in stations)
     names = [way.entrance, *(ramp.name for ramp in way.ramps)]
 
@@ -59,11 +66,13 @@ def fit(way, data: Path) -> dict[str, np.ndarray]:
             targets.append((reaching(way.position_m(post)), volume * shape / shape.sum(), 0.12))
     for i, ramp in enumerate(way.ramps, start=1):
         if ramp.name in COUNTED_RAMPS:
-            flows, trust = sum(hourly(ramp_counts[c]) for c in COUNTED_RAMPS[ramp.name]), 0.3
+            flows, trust = sum(hourly(ramp_counts[c]) for c in COUNTED_RAMPS[ramp.name]), 0.1
         else:
             connector = any(word in ramp.name for word in ("I-", "SR-", "Shoreline"))
             peak_vph = ramp.lanes * (CONNECTOR_PEAK_VPH if connector else STREET_PEAK_VPH)
-            flows, trust = peak_vph * shape / shape.max(), 0.15
+            flows, trust = peak_vph * shape / shape.max(), 0.1
+        if ramp.name in QUEUED_PEAK_VPH:
+            flows, trust = QUEUED_PEAK_VPH[ramp.name] * shape / shape.max(), 1.0
         targets.append((np.eye(len(names))[i], flows, trust))
     matrix, wanted, trust = (np.array(part) for part in zip(*targets, strict=True))
     places = [0.0, *(ramp.at_m for ramp in way.ramps)]

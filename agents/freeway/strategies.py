@@ -50,7 +50,7 @@ class FixedRate:
 class Alinea:
     """Meters only: each holds the occupancy past its merge at a target."""
 
-    def __init__(self, target_pct: float = 18, gain_vph_per_pct: float = 70) -> None:
+    def __init__(self, target_pct: float = 19, gain_vph_per_pct: float = 70) -> None:
         _check_positive(target_pct=target_pct, gain_vph_per_pct=gain_vph_per_pct)
         self.target_pct = target_pct
         self.gain_vph_per_pct = gain_vph_per_pct
@@ -75,13 +75,13 @@ class Deram:
 
     def __init__(
         self,
-        target_vpkmpl: float = 28,
-        meter_gain: float = 40,
-        limit_target_vpkmpl: float = 36,
+        target_vpkmpl: float = 29,
+        meter_gain: float = 130,
+        limit_target_vpkmpl: float = 50,
         limit_gain: float = 10,
         capacity_vphpl: float = 2000,
         least_vphpl: float = 1300,
-        least_kph: float = 56,
+        least_kph: float = 60,
         critical_kph: float = 90,
         limits: bool = True,
         guidance: bool = True,

@@ -54,7 +54,7 @@ class Fleet:
     ) -> Counter[str]:
         """Put on the road as many trucks as the gates' pace implies, by Little's law.
 
-        These first legs take their fixed times. Returns the ready boxes that they claim.
+        Those past their entry take their fixed times. Returns the ready boxes that they claim.
         """
         claimed: Counter[str] = Counter()
         destinations = self._settings.destinations
@@ -63,9 +63,9 @@ class Fleet:
         for quay, visits_per_h in self._settings.visits_per_h_at_start.items():
             inbound = min(round(visits_per_h * mean_min / 60), ready.get(quay, 0), len(book.idle))
             for _ in range(inbound):
-                self._hand_to_gate(
-                    book, book.idle.pop(), quay, now_s + 60 * mean_min * rng.random()
-                )
+                base = self.bases[truck := book.idle.pop()]
+                driven_s = 60 * self.one_way_min(base) * rng.random()
+                self._set_off(book, truck, quay, now_s - driven_s, driven_s < 60 * base.street_min)
             claimed[quay] = inbound
         return_min = mean_min + self._rules.unload_min
         outbound = round(sum(self._settings.visits_per_h_at_start.values()) * return_min / 60)
@@ -77,9 +77,14 @@ class Fleet:
         return claimed
 
     def send(self, book: FleetBook, truck: int, quay: str, now_s: float) -> None:
-        base = self.bases[truck]
         book.legs += 1
-        if self._settings.has_traffic and base.entry and self._rules.port_exit:
+        self._set_off(book, truck, quay, now_s, before_entry=True)
+
+    def _set_off(
+        self, book: FleetBook, truck: int, quay: str, now_s: float, before_entry: bool
+    ) -> None:
+        base = self.bases[truck]
+        if before_entry and self._settings.has_traffic and base.entry and self._rules.port_exit:
             depart_s = now_s + 60 * base.street_min
             self._open_trip(book, truck, quay, base.entry, self._rules.port_exit, depart_s)
         else:

@@ -66,10 +66,10 @@ def _straight_on(a: Edge, b: Edge) -> tuple[bool, bool, int, float]:
 
 
 def _is_at_grade(edge: Edge) -> bool:
-    """Whether traffic crosses at the edge's end, or has to give way there."""
-    ways_on = edge.getToNode().getConnections()
-    crossed = any(edge is not c.getFrom() and c.getTo() not in edge.getOutgoing() for c in ways_on)
-    return bool(crossed and len(_after(edge)) > 1 and len(edge.getToNode().getIncoming()) > 2)
+    """Whether the edge ends in a junction, where others can turn its way or go another."""
+    ours = set(_after(edge))
+    others = (set(_after(other)) for other in _for_cars(edge.getToNode().getIncoming()))
+    return any(theirs & ours and theirs - ours for theirs in others)
 
 
 def _next(edge: Edge) -> Edge | None:

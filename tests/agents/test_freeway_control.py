@@ -49,9 +49,9 @@ def test_a_meter_held_at_its_lowest_rate_is_worse_than_none(tmp_path):
 
 
 def test_the_mpc_knows_of_a_burst_to_come_only_if_it_is_told(tmp_path):
-    for name, ramp in ("calm", 500), ("burst", 2000):
+    for name, ramp in ("calm", 200), ("burst", 2000):
         (tmp_path / f"{name}.csv").write_text(
-            f"name,00:00,00:20\nMainline,9300,9300\nRamp,500,{ramp}\n"
+            f"name,00:00,00:20\nMainline,9300,9300\nRamp,1100,{ramp}\n"
         )
 
     def commands(name, told):

@@ -54,12 +54,12 @@ def test_the_main_job_runs_and_fills_its_folder(tmp_path):
         ledger = result["ledger"][name]
         assert ledger["initial"] + ledger["entered"] == ledger["left"] + ledger["held"] > 0
     assert len(list((folder / "logs").glob("*.log"))) == 9
-    rows = [row for row in table(folder, "detectors") if row["station"] == "774373"]
+    rows = [row for row in table(folder, "detectors") if row["station"] == "761734"]
     assert [(int(r["time_s"]), int(r["interval_s"])) for r in rows] == [
         (21600 + 30 * i, 30) for i in range(12)
     ]
-    # The demand table's entries less its exits, up to this station.
-    assert sum(float(row["flow_vph"]) for row in rows) / 12 == pytest.approx(5470, rel=0.15)
+    # PeMS counted 5,019 and 5,147 in this hour of the two days.
+    assert sum(float(row["flow_vph"]) for row in rows) / 12 == pytest.approx(5083, rel=0.15)
 
 
 def test_delays_start_order_and_one_process_all_give_the_same_hash(baseline, tmp_path):

@@ -24,7 +24,7 @@ def test_it_agrees_with_sym_metanet_through_a_jam_with_meters_and_limits():
             rng.uniform(0.3, 1),
             np.array([9600.0, 1500]),
         )
-        x = np.ravel(theirs(x, [*limits, share], demand))
+        x = theirs(x, [*limits, share], demand).full().ravel()
         controls = (
             np.array([np.inf, 2000 * share]),
             np.append(limits, np.inf)[layout.sign_of],
@@ -44,7 +44,7 @@ def test_it_agrees_with_sym_metanet_through_a_jam_with_meters_and_limits():
         )
         assert np.concatenate([rho, v, w]) == pytest.approx(x, rel=1e-8, abs=1e-8)
         densest = max(densest, rho.max())
-    assert densest > 50
+    assert densest > 33.5  # the critical density
     assert w.min() > 10
 
 
