@@ -3,8 +3,8 @@
     QUAYLINE_DATA=... python benchmarks/i710_demand.py > scenarios/bundled/i710/demand.csv
 
 For each hour, entry and ramp flows are fitted by least squares to, in order of trust:
-mainline stations that copy no other station, ramp counts, Caltrans daily volumes, and an assumed
-peak flow for each ramp that has no counts.
+mainline stations that copy no other station, Caltrans daily volumes, and each ramp's counts or
+else an assumed peak flow.
 """
 
 import csv

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 _GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}\b)")  # noqa: RUF001
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _WITH_POINT = re.compile(r"[+-]?(\d+|\d{1,3}(,\d{3})+)?(\.\d*)?([eE][+-]?\d+)?")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # signs, marks and digits
 _SWAP_MARKS = str.maketrans(".,", ",.")
 
 
@@ -39,7 +40,7 @@ class Notation:
 
 
 def _tidy(cell: str) -> str:
-    return _GROUPING.sub("", cell).replace("−", "-")
+    return _GROUPING.sub("", cell.translate(_FULL_WIDTH)).replace("−", "-")
 
 
 def _is_number(text: str) -> bool:

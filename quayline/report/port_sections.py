@@ -71,7 +71,8 @@ def ships(run: Run) -> Section | None:
         finding,
         "Each rectangle is a vessel: its height is its length of quay, its width its time there. "
         "Right of the red line is the scheduler's last plan. A change of plan is a vessel "
-        "that gets another berth, or a start more than an hour from its last.",
+        "that gets another berth, or a start more than an hour from its last."
+        + "".join(f" {note}" for note in run.study.notes),
         [drawing.svg(chart, "Berth charts: each quay against time")],
         [Listing(caption, header, rows, first_number=6, folded=True)],
     )

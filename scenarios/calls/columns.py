@@ -40,6 +40,7 @@ UNITS = {
         **dict.fromkeys(("d", "day", "days"), 24),
     },
 }
+BLANKS = ("", "-", "--", "n/a", "tba", "tbd", "tbc")
 TIMES = ("arrival", "departure", "due")
 _ONLY_WITH_MORE = ("service", "work", "working", "operation")  # alone, these name something else
 _TIME_WORDS = re.compile(r"(dateandtime|datetime|date|time|)(?:in)?(.*?)(?:utc|gmt|local|lt)?")

@@ -38,9 +38,9 @@ class _Call(Struct, rename="camel"):
 
     def time_of(self, event: str) -> str:
         times = {
-            t.event_classifier_code: t.event_date_time
+            t.event_classifier_code.strip().upper(): t.event_date_time
             for t in self.timestamps or ()
-            if t.event_type_code == event
+            if t.event_type_code.strip().upper() == event
         }
         return next((times[kind] for kind in _TRUST if kind in times), "")
 
@@ -83,7 +83,7 @@ def dcsa_source(path: Path, text: str) -> Source:
                     ),
                     *(
                         service.carrier_service_code,
-                        " ".join(call.status_codes or [call.status_code or "-"]),
+                        " ".join(call.status_codes or [call.status_code or "-"]).upper(),
                     ),
                 )
                 rows.append([str(cell or "") for cell in row])

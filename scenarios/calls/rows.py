@@ -8,7 +8,7 @@ from agents.messages import Vessel
 from agents.terminal.settings import Terminal
 from broker.errors import suggest
 from scenarios.calls import dcsa
-from scenarios.calls.columns import FEET_M, UNITS, Column
+from scenarios.calls.columns import BLANKS, FEET_M, UNITS, Column
 from scenarios.calls.options import Reading
 from scenarios.calls.times import Times
 from scenarios.table import Row, Table
@@ -41,7 +41,7 @@ class RowReader:
     def _quantity(self, row: Row, field: str, units: Mapping[str, float]) -> float | None:
         """A number in metres or hours. A unit may follow it in the cell; hours may be as 7:30."""
         table = self._table
-        if not (cell := table.text(row, self._index(field))):
+        if (cell := table.text(row, self._index(field))).casefold() in BLANKS:
             return None
         column = self._columns[field][0]
         if field == "handling" and (

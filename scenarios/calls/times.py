@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 from broker.errors import InputError
 from scenarios import dates
-from scenarios.calls.columns import TIMES, Column
+from scenarios.calls.columns import BLANKS, TIMES, Column
 from scenarios.table import Row, Table
 
 _MOST_H = 1_000_000
@@ -57,7 +57,7 @@ class Times:
             texts[0] = re.sub(r"[ T]00:00(:00)?$", "", texts[0])
             texts[1] = texts[1].zfill(4) if texts[1].isdigit() and len(texts[1]) == 3 else texts[1]
         text = " ".join(texts).strip()
-        return "" if text.casefold() in ("-", "--", "n/a", "tba", "tbd", "tbc") else text
+        return "" if text.casefold() in BLANKS else text
 
     def _kind(self, field: str, cells: list[str]) -> str:
         numbers = list(self._numbers(cell for cell in cells if not dates.is_compact(cell)))
