@@ -28,7 +28,7 @@ FIGURES = {
     "density_spread_vpkmpl": Figure(
         "Spread of density", "/km", "Likewise, of vehicles a km and lane"
     ),
-    "longest_ramp_queue_veh": Figure("Longest ramp queue", "", "Vehicles before any one meter"),
+    "longest_ramp_queue_veh": Figure("Ramp queue", "", "The most vehicles before one meter"),
     "co2_t": Figure("CO₂", "t", "From ships, yards and all road traffic"),
 }
 

@@ -200,7 +200,7 @@ def control(run: Run) -> Section | None:
             signs,
             f"Posted limit, {unit}",
             "magma",
-            (0.4 * top, 1.05 * top),
+            (min(0.4 * top, float(np.nanmin(shown))), 1.05 * top),
         )
         charts.append(drawing.svg(figure, "Posted speed limits over time"))
     health = run.summary.health
