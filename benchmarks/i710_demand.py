@@ -24,7 +24,7 @@ AGREE_GEH = 4
 STREET_PEAK_VPH = 450  # assumed, for each lane of a ramp
 CONNECTOR_PEAK_VPH = 800  # assumed, for each lane of a freeway connector
 LEAST_SHARE = 0.2  # assumed: of its count or assumed flow, the least that a ramp carries
-QUEUED_PEAK_VPH = {"SB SR-91 off": 2700}  # assumed: the exit from which the real queue grows back
+QUEUED_PEAK_VPH = {"SB SR-91 off": 2850}  # assumed: the exit from which the real queue grows back
 WIDER_THAN_MODELLED = ("774373",)  # it counts six lanes, where the table has five
 COUNTED_RAMPS = {  # only those of which PeMS counts every loop
     "NB Imperial on": ("716858_OR", "716861_OR"),
