@@ -1,6 +1,6 @@
 """Simulated against observed flow and speed on I-710, at the stations that copy no other.
 
-    quayline run morning-peak --use freeway=none --out DIR
+    quayline run morning-peak --use freeway=none --seed 101 --out DIR
     QUAYLINE_DATA=... python benchmarks/i710_validation.py DIR [--plot FILE.png]
 
 Observed values are the mean of the two days. A station-hour is congested below 45 mph.
