@@ -66,10 +66,10 @@ def _straight_on(a: Edge, b: Edge) -> tuple[bool, bool, int, float]:
 
 
 def _is_at_grade(edge: Edge) -> bool:
-    """Whether the edge ends in a junction, where others can turn its way or go another."""
+    """Whether the edge ends in a junction, where both it and another road have a choice."""
     ours = set(_after(edge))
     others = (set(_after(other)) for other in _for_cars(edge.getToNode().getIncoming()))
-    return any(theirs & ours and theirs - ours for theirs in others)
+    return len(ours) > 1 and any(theirs & ours and theirs - ours for theirs in others)
 
 
 def _next(edge: Edge) -> Edge | None:
