@@ -110,7 +110,7 @@ def _vessels(scenario: Scenario, complain: Complain) -> None:
     stays = []
     for number, v in enumerate(scenario.vessels, 1):
         key = ("vessels", str(number))
-        if calls.per_week and v.name.startswith("Call ") and v.name[5:].isdigit():
+        if calls.reserves(v.name):
             complain((*key, "name"), f'names like "{v.name}" are kept for drawn calls. Rename it.')
         if v.due_h is not None and v.due_h < v.arrival_h:
             complain((*key, "due_h"), f'"{v.name}" is due to leave before it arrives. Check both.')

@@ -4,17 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct
-from traci import constants as tc
 
 from sumo_net.network import Network
 from sumo_net.segments import index_at
 
-LOOP_VALUES = (
-    tc.VAR_LAST_INTERVAL_IDS,
-    tc.VAR_LAST_INTERVAL_SPEED,
-    tc.VAR_LAST_INTERVAL_OCCUPANCY,
-    tc.LAST_STEP_VEHICLE_DATA,
-)
 LOOP_M = 1.8  # a 6 ft loop; a point could lie between two standing vehicles
 MERGE_LOOPS_M = 200  # downstream of the nose, where a merge breaks down first
 _PASSAGE_LOOP_M = 25  # downstream of a meter, or of where vehicles are put on the road
@@ -72,16 +65,16 @@ def sites(network: Network) -> list[Site]:
 
 
 def combine(
-    site: Site, loops: Mapping[str, Mapping[int, Any]], counted: set[str], now_s: int, period_s: int
+    site: Site, loops: Mapping[str, Sequence[Any]], counted: set[str], now_s: int, period_s: int
 ) -> Passing:
-    """Join each loop's `LOOP_VALUES`. `counted` are the last interval's vehicles.
+    """Join each loop's vehicles, m/s, occupancy and last step. `counted` were seen last time.
 
     SUMO lists a vehicle at every loop and in every interval that it touches. It counts once here.
     """
     seen: dict[str, None] = {}
     speed_sum = speed_count = occupancy_sum = 0.0
     for loop in site.loops:
-        vehicles, speed_ms, occupancy_pct, last_step = (loops[loop][key] for key in LOOP_VALUES)
+        vehicles, speed_ms, occupancy_pct, last_step = loops[loop]
         # An interval leaves out a vehicle that is still on the loop, so a standing queue would
         # read as an empty road.
         for _, _, entry_s, leave_s, _ in last_step:

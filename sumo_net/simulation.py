@@ -21,6 +21,12 @@ from sumo_net.network import Network
 from sumo_net.process import SumoProcess
 from sumo_net.segments import nearest_border
 
+_LOOP_VALUES = (
+    tc.VAR_LAST_INTERVAL_IDS,
+    tc.VAR_LAST_INTERVAL_SPEED,
+    tc.VAR_LAST_INTERVAL_OCCUPANCY,
+    tc.LAST_STEP_VEHICLE_DATA,
+)
 _EDGE_VALUES = (tc.LAST_STEP_VEHICLE_ID_LIST, tc.LAST_STEP_MEAN_SPEED)
 _TRIP_END = re.compile(rb'<tripinfo id="p_(\d+)"[^>]*? arrival="([\d.]+)"')
 _STATE_FILE = "state.xml.gz"
@@ -125,7 +131,7 @@ class Simulation:
         with self._sumo.watched():
             for site in self._sites:
                 for loop in site.loops:
-                    traci.inductionloop.subscribe(loop, detectors.LOOP_VALUES)
+                    traci.inductionloop.subscribe(loop, _LOOP_VALUES)
             for network in self.networks.values():
                 entries = {e for entry in network.way.entries for e in self._entry_edges(entry)}
                 for edges in (network.mainline, *network.ramp_edges.values()):
@@ -268,7 +274,10 @@ class Simulation:
         }
         passed, period_s = dict[tuple[str, str], Passing](), self._setup.period_s
         if (memory.time_s - self._setup.begin_s) % period_s == 0:
-            loops = traci.inductionloop.getAllSubscriptionResults()
+            loops = {
+                loop: [values[key] for key in _LOOP_VALUES]
+                for loop, values in traci.inductionloop.getAllSubscriptionResults().items()
+            }
             for site, counted in zip(self._sites, memory.counted, strict=True):
                 seen = detectors.combine(site, loops, counted, memory.time_s, period_s)
                 passed[site.purpose, site.name] = seen._replace(kinds=self.kinds(seen.vehicles))

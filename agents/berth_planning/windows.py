@@ -18,8 +18,6 @@ def in_windows(
     A window is the next vessels to arrive. Those that moor first in its plan are fixed, and the
     rest are planned again with the next.
     """
-    if len(problem.vessels) <= MOST_AT_ONCE:
-        return plan_one(problem, 1)
     size = min(MOST_AT_ONCE, WINDOW * len(problem.quays.lengths_m))
     coming, stays, plan = by_arrival(problem.vessels)[::-1], problem.stays, list[Berthing]()
     window: dict[str, Vessel] = {}

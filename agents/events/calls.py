@@ -26,6 +26,10 @@ class Calls(Struct, frozen=True):
     delay_notice_h: Hours = 12
     due_slack: Annotated[float, Meta(ge=0, le=10)] = 0.25
 
+    def reserves(self, name: str) -> bool:
+        """Whether a drawn call could have this name."""
+        return bool(self.per_week) and name.startswith("Call ") and name[5:].isdigit()
+
 
 class Call(Struct, frozen=True):
     """A vessel as announced, and the delay that only the future knows."""

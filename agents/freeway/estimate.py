@@ -53,7 +53,6 @@ def update(belief: Belief | None, state: FreewayState, layout: Layout, trust: fl
     steady, staying = layout.steady(levels)
     rho, v = (np.array(belief.rho), np.array(belief.v)) if belief else layout.free_flowing(steady)
     steps = round(state.interval_s / 3600 / road.step)
-    shown = [state.limits_kph[sign.name] or np.inf for sign in way.signs]
     sums, origins = np.zeros((len(kernel.SUMS), layout.size)), len(layout.origins)
     kernel.run(
         road,
@@ -63,7 +62,7 @@ def update(belief: Belief | None, state: FreewayState, layout: Layout, trust: fl
         np.array([[flows[o] for o in layout.origins]] * steps, float),
         staying,
         np.full(origins, np.inf),
-        np.array([*shown, np.inf])[layout.sign_of],
+        layout.limits(state.limits_kph),
         most_flow(state, layout),
         np.zeros((0, len(kernel.TRUCK))),
         0.0,

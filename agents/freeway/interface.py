@@ -14,6 +14,8 @@ from agents.metanet.parameters import Metanet
 from sumo_net.corridor import Corridor
 from sumo_net.demand import Demand
 
+QUEUE_MARGIN = 0.97  # of `max_queue_veh`: how long the built-in strategies let a queue grow
+
 
 class FreewayState(Struct, frozen=True):
     """The readings of the control period that ended at `time_s`, in seconds from midnight."""

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from agents.freeway import estimate
-from agents.freeway.interface import FreewayState
+from agents.freeway.interface import QUEUE_MARGIN, FreewayState
 from agents.messages import FreewayCommand, PassageCount
 from agents.metanet import kernel
 from agents.metanet.layout import Floats, Layout
@@ -16,7 +16,6 @@ from agents.metanet.parameters import Metanet
 from sumo_net.corridor import Carriageway, Corridor, Section
 
 _QUEUE_WEIGHT = 0.002
-_QUEUE_MARGIN = 0.97  # of the queue at which the override acts
 _TRIALS = 60  # of a plan, from each start
 _WORTH_POSTING_VEH_H = 0.01
 
@@ -82,7 +81,7 @@ def outlook(
         for move in range(1, tuning.moves + 1)
     ]
     longest = np.full(len(layout.origins), np.inf)
-    longest[meters] = [_QUEUE_MARGIN * (ramp.max_queue_veh or np.inf) for ramp in ramps]
+    longest[meters] = [QUEUE_MARGIN * (ramp.max_queue_veh or np.inf) for ramp in ramps]
     steps = max(1, round(tuning.horizon_s / 3600 / road.step))
     return kernel.Outlook(
         np.array(belief.rho),

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from agents.freeway.interface import FreewayState
+from agents.freeway.interface import QUEUE_MARGIN, FreewayState
 from agents.messages import FreewayCommand, RampReading
 from sumo_net.corridor import Carriageway
 
@@ -24,7 +24,7 @@ def _integrate(ramp: RampReading, change_vph: float, interval_s: int) -> float |
     if rate_vph >= ramp.max_rate_vph:
         return ramp.rest_rate_vph
     if ramp.max_queue_veh is not None:
-        room_veh = 0.97 * ramp.max_queue_veh - ramp.queue_veh
+        room_veh = QUEUE_MARGIN * ramp.max_queue_veh - ramp.queue_veh
         rate_vph = max(rate_vph, ramp.demand_vph - room_veh * 3600 / max(interval_s, _QUEUE_S))
     return min(max(rate_vph, ramp.min_rate_vph), ramp.max_rate_vph)
 

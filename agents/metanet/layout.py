@@ -115,6 +115,11 @@ class Layout:
         speeds = np.minimum(np.interp(per_lane, density * speed, speed), road.posted)
         return per_lane / speeds, speeds
 
+    def limits(self, shown_kph: Mapping[str, float | None]) -> Floats:
+        """From what each sign shows, each section's limit, or infinity."""
+        shown = [shown_kph[sign.name] or np.inf for sign in self.way.signs]
+        return np.array([*shown, np.inf], float)[self.sign_of]
+
     def most_flow(self, blocked: list[tuple[float, int]], share: float) -> Floats:
         """What can leave each section, given places with so many lanes blocked."""
         closed = np.zeros(self.size)

@@ -89,8 +89,7 @@ class _Way:
             self.rates[:] = [
                 self._cars * (signals.rates_vph.get(o) or np.inf) for o in layout.origins
             ]
-            shown = [signals.limits_kph[sign.name] or np.inf for sign in layout.way.signs]
-            self.limits[:] = np.array([*shown, np.inf])[layout.sign_of]
+            self.limits[:] = layout.limits(signals.limits_kph)
             self.sums[:], self.entered[:], books.exited = 0, 0, {}
         books.blockages += [b for b in orders.blockages if b.direction == layout.way.name]
         if trips := [trip for trip in orders.trips if trip.entry in layout.origins]:
@@ -137,9 +136,7 @@ class _Way:
             self._steady[self._demand.column(books.time_s)][1],
             self.rates,
             self.limits,
-            layout.most_flow(
-                [(b.at_m, len(b.lanes)) for b in books.blockages], model.blocked_share
-            ),
+            self._most_flow(),
             self.trucks,
             float(model.truck_cars),
             float(self._truck_kph),
@@ -174,13 +171,14 @@ class _Way:
             waiting_to_enter=round(float(queues[0]), 2),
         )
 
+    def _most_flow(self) -> Floats:
+        blocked = [(b.at_m, len(b.lanes)) for b in self.books.blockages]
+        return self.layout.most_flow(blocked, self._model.blocked_share)
+
     def _speeds(self) -> Floats:
         if not self.books.blockages:
             return self.v
-        most = self.layout.most_flow(
-            [(b.at_m, len(b.lanes)) for b in self.books.blockages], self._model.blocked_share
-        )
-        return np.minimum(self.v, most / (self.rho * self.layout.road.lanes + 1e-9))
+        return np.minimum(self.v, self._most_flow() / (self.rho * self.layout.road.lanes + 1e-9))
 
     def _queues_veh(self) -> Floats:
         waiting = self.trucks[np.isnan(self.trucks[:, kernel.AT_KM]), kernel.ORIGIN].astype(int)

@@ -32,9 +32,7 @@ def listed_vessels(s: Scenario) -> tuple[list[VesselEntry], list[str]]:
     entries, gone, homeless = [], [], []
     for v in sorted(read.vessels, key=lambda v: v.arrival_h):
         row, arrival_h, due_h = read.rows[v.name], v.arrival_h + shift_h, v.due_h + shift_h
-        if v.name in taken or (
-            s.calls.per_week and v.name.startswith("Call ") and v.name[5:].isdigit()
-        ):
+        if v.name in taken or s.calls.reserves(v.name):
             raise InputError(f'{path}, row {row}: the scenario has a "{v.name}" too. Rename one.')
         if v.home_quay and v.length_m > quays_m[v.home_quay]:
             raise InputError(
