@@ -779,6 +779,9 @@ class CarriagewayState(Struct, frozen=True):
         ramp_delayed: The vehicle-hours that are lost on ramps each hour.
         waiting_to_enter: The vehicles that could not yet enter the road.
         port_trucks_queued: The port's trucks among the vehicles on ramps or waiting to enter.
+        on_detour: The vehicles that have taken the way round, and are still on it.
+        detour_delayed: The vehicle-hours that they lose each hour, leaving out port trucks.
+        port_trucks_on_detour: The port's trucks among them.
     """
 
     vehicles: list[float]
@@ -790,6 +793,9 @@ class CarriagewayState(Struct, frozen=True):
     ramp_delayed: float
     waiting_to_enter: float
     port_trucks_queued: float = 0
+    on_detour: float = 0
+    detour_delayed: float = 0
+    port_trucks_on_detour: float = 0
 
 
 class RoadState(Message, frozen=True):

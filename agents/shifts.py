@@ -7,6 +7,7 @@ from itertools import accumulate
 
 WEEK_S = 604_800
 LONGEST_BREAK_S = 5400  # that drivers sit out at a gate; assumed
+_LAST_CALL_S = 2700  # before gates close, after which no truck can still get there; assumed
 
 OpenSpan = tuple[float, float]  # from and to, in seconds
 
@@ -68,6 +69,13 @@ class Shifts:
             return weeks * self._weekly_s
         inside_s = min(rest_s, self._to_s[spell]) - self._from_s[spell]
         return weeks * self._weekly_s + self._before_s[spell] + inside_s
+
+    def served_until_s(self, time_s: float) -> float:
+        """Up to when, on the clock of `open_s`, steady work has served the jobs that fell due.
+
+        While gates are shut, those of the last shift's end are still waiting.
+        """
+        return self.open_s(time_s) - (0 if self.is_open(time_s) else _LAST_CALL_S)
 
     def after_s(self, time_s: float, mean_s: float) -> float:
         """When something ends that takes `mean_s` on average but goes on only in gate hours.

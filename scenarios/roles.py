@@ -18,11 +18,11 @@ MODEL_VERSIONS = {
     "region": 2,
     "port": 2,
     "berth": 2,
-    "terminal": 2,
-    "trucks": 2,
-    "traffic": 2,
+    "terminal": 3,
+    "trucks": 3,
+    "traffic": 3,
     "freeway": 2,
-    "costs": 1,
+    "costs": 2,
 }
 
 _FREEWAY: dict[str, type[FreewayStrategy]] = {**freeway.BUILT_IN, "fmu": Fmu}

@@ -81,6 +81,11 @@ class Census:
     def add_truck(self, truck: str, route: str) -> None:
         self._trucks[truck] = route
 
+    def forget(self, vehicles: Iterable[str]) -> None:
+        """These were taken out on purpose before they were due."""
+        for vehicle in vehicles:
+            self._yet_to_depart.pop(vehicle, None)
+
     def note_step(self, values: Mapping[int, Any]) -> None:
         self._arrived += values[tc.VAR_ARRIVED_VEHICLES_NUMBER]
         if not self._features.may_discard:

@@ -133,6 +133,15 @@ class Flows:
     def flow_at(self, at_m: float) -> float:
         return next(vph for from_m, vph in reversed(self.mainline_vph) if from_m <= at_m)
 
+    def exits(self, after_m: float) -> dict[str, float]:
+        """Return the share of the vehicles that join at a place which leave by each exit."""
+        shares, staying = {}, 1.0
+        for at_m, name, share in self._exits:
+            if at_m > after_m:
+                shares[name] = staying * min(share, 1)
+                staying -= shares[name]
+        return shares | {self._way.end: staying}
+
     def draw(self, rng: random.Random, depart_s: int, entry: str, after_m: float) -> Vehicle:
         exit = self._way.end
         for at_m, name, share in self._exits:

@@ -5,7 +5,6 @@
 
 import heapq
 import shutil
-from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from itertools import product, repeat
@@ -15,6 +14,7 @@ from xml.etree.ElementTree import Element, ElementTree, indent, parse
 from sumo_net.demand import Placed, Vehicle
 from sumo_net.detectors import LOOP_M, Site
 from sumo_net.drivers import Driver
+from sumo_net.due_vehicles import DueVehicles
 from sumo_net.network import Network, add
 
 CONFIGURATION = "run.sumocfg"
@@ -86,9 +86,9 @@ def write_vehicles(
     car: Driver,
     truck: Driver,
     begin_s: int,
-) -> "array[int]":
-    """Write the background traffic, and return the times at which the arrivals are due."""
-    due_s, route_of = array("l"), cache(route_id)
+) -> DueVehicles:
+    """Write the background traffic, and return the vehicles that arrive after the start."""
+    due, route_of = DueVehicles(len(placed)), cache(route_id)
     truck_ban = cache(Network.truck_ban)
     with (folder / "background.rou.xml").open("w", encoding="ascii") as file:
 
@@ -99,7 +99,7 @@ def write_vehicles(
             depart_s: float,
             where: str,
             trip: int | None = None,
-        ) -> None:
+        ) -> str:
             is_heavy = vehicle.heavy and not truck_ban(network, vehicle.entry, vehicle.exit)
             kind, driver = (HEAVY, truck) if is_heavy else (CAR, car)
             kind, serial = (kind, serial) if trip is None else (PORT_TRUCK, trip)
@@ -109,6 +109,7 @@ def write_vehicles(
                 f'route="{route_of(network, vehicle.entry, vehicle.exit)}" '
                 f'depart="{depart_s:.3f}" speedFactor="{factor:.3f}" {where}/>\n'
             )
+            return kind
 
         file.write("<routes>\n")
         for serial, (network, (vehicle, segment, lane, offset_m, trip)) in enumerate(placed):
@@ -125,10 +126,10 @@ def write_vehicles(
             # Each has a time of its own within the second before its step. From a saved state
             # SUMO skips all that share a time with the last one that it had read.
             depart_s = min(vehicle.depart_s, max(depart_s, vehicle.depart_s - 1) + 0.001)
-            write(serial, network, vehicle, depart_s, _AT_ENTRY)
-            due_s.append(vehicle.depart_s)
+            kind = write(serial, network, vehicle, depart_s, _AT_ENTRY)
+            due.add(vehicle.depart_s, kind, vehicle.entry)
         file.write("</routes>\n")
-    return due_s
+    return due
 
 
 def place_network(folder: Path, network: Network, own_folder: str | None) -> dict[str, str]:

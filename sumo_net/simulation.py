@@ -1,8 +1,8 @@
 """Carriageways running in one SUMO process, a whole control period for each call."""
 
 import math
-from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from msgspec import Struct
 from traci import constants as tc
 from traci.exceptions import TraCIException
 
-from sumo_net import bottlenecks, detectors, files, guidance, loop_readings, placing
+from sumo_net import bottlenecks, detectors, due_vehicles, files, guidance, loop_readings, placing
 from sumo_net import demand as background
 from sumo_net.blockages import stop_a_vehicle
 from sumo_net.census import QUEUE_MS, Census, Count
@@ -93,6 +93,8 @@ class Memory(Struct):
     dropped: int = 0  # by SUMO, before they entered or on their way
     truck_restarts: int = 0
     trims: dict[str, float] = {}  # by bottleneck; see `bottlenecks.passing_kph`
+    stayed_away: int = 0  # that were due, and took another road
+    owed_away: dict[str, float] = {}  # by entry; see `DueVehicles.keep_away`
 
 
 def _first_vehicles(
@@ -119,6 +121,8 @@ class Simulation:
         self._signals = {ramp: signal for n in networks for ramp, signal in n.signals.items()}
         self._sites = [site for network in networks for site in detectors.sites(network)]
         self.memory = Memory(setup.begin_s)
+        self._away_shares: Mapping[str, float] = {}
+        self.stayed_away = Counter[str]()  # by entry, since `keep_away`
         self._stretches = {
             n: own
             for n in networks
@@ -136,7 +140,7 @@ class Simulation:
         placed = [(n, vehicle) for n in drawn for vehicle in _first_vehicles(n, setup, streams)]
         span_s = (setup.begin_s, setup.end_s)
         self.initial = len(placed)
-        self._due_s = files.write_vehicles(
+        self._due = files.write_vehicles(
             folder,
             placed,
             {n: background.arrivals(n.way, setup.demand, streams, *span_s) for n in drawn},
@@ -268,6 +272,11 @@ class Simulation:
                 stopped.add(vehicle)
         return vehicle is not None
 
+    def keep_away(self, shares: Mapping[str, float]) -> None:
+        """From now on, this share of the traffic that we draw at each entry takes another road."""
+        self._away_shares = {e: share for e, share in shares.items() if e in self._network_at}
+        self.stayed_away = Counter()
+
     def run_to(self, to_s: int, guided: Guided = ()) -> None:
         """Drivers are `guided` out of some lanes before some places, each in a direction."""
         memory, traci = self.memory, self._traci
@@ -285,6 +294,9 @@ class Simulation:
                     next_s = min(next_s, memory.time_s + guidance.EVERY_S)
                 if self.census and self.census.needs_each_second:
                     next_s = memory.time_s + 1
+                if self._away_shares:
+                    next_s = min(next_s, memory.time_s + due_vehicles.EVERY_S)
+                    self._take_out_until(int(next_s))
                 memory.time_s = int(next_s)
                 traci.simulationStep(float(memory.time_s))
                 self._limits.look()
@@ -293,6 +305,15 @@ class Simulation:
                     self.census.note_step(values)
                 else:
                     memory.left += values[tc.VAR_ARRIVED_VEHICLES_NUMBER]
+
+    def _take_out_until(self, to_s: int) -> None:
+        memory = self.memory
+        span_s = (memory.time_s, to_s)
+        taken = self._due.keep_away(self._traci, span_s, self._away_shares, memory.owed_away)
+        self.stayed_away.update(taken.values())
+        memory.stayed_away += len(taken)
+        if self.census:
+            self.census.forget(taken)
 
     def _hold_capacities(self) -> None:
         """Slow each bottleneck's stretch just enough that no more than its capacity passes."""
@@ -343,7 +364,8 @@ class Simulation:
         memory, traci = self.memory, self._traci
         pending = traci.simulation.getSubscriptionResults()[tc.VAR_PENDING_VEHICLES]
         running = traci.vehicle.getIDList()
-        memory.entered = bisect_left(self._due_s, memory.time_s) + memory.trucks_entered
+        memory.entered = self._due.count_before(memory.time_s) + memory.trucks_entered
+        memory.entered -= memory.stayed_away
         if self._has_own_traffic:
             for vehicle in running:
                 if vehicle not in memory.kinds and not vehicle.startswith(self._truck_prefix):

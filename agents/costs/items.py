@@ -38,6 +38,7 @@ class CostItem(Enum):
     TRUCKS_ELSEWHERE = "Trucks elsewhere", Payer.TRUCKERS
     CHASSIS = "Chassis", Payer.TRUCKERS
     FREEWAY_TRAFFIC = "Freeway traffic", Payer.OTHER_DRIVERS
+    DETOURS = "Detours", Payer.OTHER_DRIVERS
     BACKLOG_VESSELS = "Backlog: vessels", Payer.SHIPPING_LINES, True
     BACKLOG_TERMINAL_WORK = "Backlog: terminal work", Payer.TERMINALS, True
     BACKLOG_CARGO_DELAY = "Backlog: cargo delay", Payer.CARGO_OWNERS, True

@@ -41,7 +41,14 @@ class RoadPrices:
             trucks += [*way.trucks, way.port_trucks_queued, 0]
             speeds_kph += [*way.speed_kph, 0, RAMP_KPH]
         usd = delayed * self._rates.driver_delay_usd_per_h
-        return [CostItem.FREEWAY_TRAFFIC.line(usd, *self._exhaust_t(cars, trucks, speeds_kph))]
+        freeway = CostItem.FREEWAY_TRAFFIC.line(usd, *self._exhaust_t(cars, trucks, speeds_kph))
+        return [freeway, *(self._detour(way) for way in state.directions.values() if way.on_detour)]
+
+    def _detour(self, way: m.CarriagewayState) -> m.CostLine:
+        """Price an hour of the way round, whose background traffic emits as cars do."""
+        trucks, rates = way.port_trucks_on_detour, self._rates
+        exhaust_t = self._exhaust_t([way.on_detour - trucks], [trucks], [rates.street_kph])
+        return CostItem.DETOURS.line(way.detour_delayed * rates.driver_delay_usd_per_h, *exhaust_t)
 
     def _exhaust_t(
         self, cars: list[float], trucks: list[float], speeds_kph: list[float]

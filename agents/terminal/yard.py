@@ -150,7 +150,8 @@ class Yard(Struct):
         self.rail_draws = (first + by_rail) % SIZE
 
         first, mean_s = self.truck_draws, dwell.truck_s(now_s) * hours.open_share
-        open_s, from_s = hours.open_s(now_s), hours.open_s(from_s)
+        open_s = hours.open_s(now_s)
+        from_s = open_s if kept_from_s is None else hours.served_until_s(kept_from_s)
         for number in range(first, first + boxes - by_rail):
             if (called_s := open_s + mean_s * factors[number % SIZE]) > from_s:
                 self.for_truck.add(called_s, landed_s)

@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from agents import messages as m
 from agents.followers import FIRST_FOLLOWER, count_followers, with_followers
+from agents.traffic.detours import Detours, WayRound, with_detours
 from agents.traffic.engine import EngineInputs, Measured
 from agents.traffic.mixed_engine import MixedEngine
 from agents.traffic.settings import TrafficSettings
@@ -40,6 +41,7 @@ class Running(Struct):
     queues_veh: dict[str, float] = {}
     longest_queue_veh: float = 0.0
     time_spent_veh_h: float = 0.0
+    ways_round: dict[str, WayRound] = {}  # by carriageway
 
 
 class TrafficAgent(Agent, Resting):
@@ -56,6 +58,8 @@ class TrafficAgent(Agent, Resting):
         self._sizes = {way.name: Sizes.of(cut(way)) for way in ways}
         self._metered = [ramp for way in ways for ramp in way.ramps if ramp.metered]
         self.state = Running(int(context.start_s), Signals(), Smoothness(Spread(), Spread()))
+        self._detours = Detours(settings)
+        self.state.ways_round = self._detours.first_state()
         self._engine = MixedEngine(settings, context)
         self.period_ms = 1000 * max(
             engine_window.period_s for engine_window in self._engine.engine_windows
@@ -102,11 +106,15 @@ class TrafficAgent(Agent, Resting):
         due = sorted([t for t in state.trips if t.depart_s < to_s], key=attrgetter("depart_s"))
         state.trips = [trip for trip in state.trips if trip.depart_s >= to_s]
         signals = state.signals if new_period else None
-        view = self._engine.advance(
-            state.time_s,
-            to_s,
-            EngineInputs(signals, due, state.blockages, state.command.lane_guidance),
+        orders = EngineInputs(
+            signals=signals,
+            trips=self._detours.take_trucks(state.ways_round, due),
+            blockages=state.blockages,
+            guidance=state.command.lane_guidance,
+            away_shares=self._detours.shares(state.ways_round),
         )
+        view = self._engine.advance(state.time_s, to_s, orders)
+        view = self._detours.advance(state.ways_round, view, due, (state.time_s, to_s))
         state.time_s, state.port_trucks, state.blockages = to_s, view.port_trucks, []
         state.time_spent_veh_h += view.spent_veh_h
         if ended_s := {n: at_s for n, at_s in view.trips_ended_s.items() if n < FIRST_FOLLOWER}:
@@ -157,12 +165,15 @@ class TrafficAgent(Agent, Resting):
         }
         if self._metered:
             kpis["longest_ramp_queue_veh"] = state.longest_queue_veh
+        if state.ways_round:
+            kpis["detoured_vehicles"] = round(sum(own.entered for own in state.ways_round.values()))
+        vehicles = {"vehicles": with_detours(engine.ledger["vehicles"], state.ways_round)}
         announced = len(state.trips) - count_followers(trip.number for trip in state.trips)
         trucks = {"trucks": Ledger(held=announced + state.port_trucks)}
         rules = {f"rule_{rule}": count for rule, count in sorted(state.signals.overruled.items())}
         return Tally(
             kpis | engine.kpis,
-            engine.ledger | (trucks if self.settings.has_trucks else {}),
+            vehicles | (trucks if self.settings.has_trucks else {}),
             engine.health | rules,
         )
 

@@ -21,6 +21,7 @@ class EngineInputs(NamedTuple):
     trips: list[m.Trip]  # due in this time
     blockages: list[m.LaneBlockage]  # new ones
     guidance: Sequence[m.BlockedLanes]
+    away_shares: dict[str, float] = {}  # of each entry's background traffic, which goes round
 
 
 class Measured(NamedTuple):
@@ -39,6 +40,8 @@ class View(NamedTuple):
     port_trucks: int  # on the road, or waiting to enter; without followers
     spent_veh_h: float  # since the view before
     measured: Measured | None  # at the end of a period
+    queued: dict[str, float]  # at each entry
+    stayed_away: dict[str, float]  # since the view before, by entry
 
 
 class Handover(Struct, frozen=True):

@@ -33,6 +33,7 @@ class MetanetEngine:
     def advance(self, to_s: int, orders: EngineInputs) -> View:
         directions, minutes, ended_s, spent_veh_h = {}, dict[str, float](), dict[int, float](), 0.0
         measured = None if (to_s - self._start_s) % self._period_s else Measured({}, {}, {}, {})
+        queued, stayed_away = dict[str, float](), dict[str, float]()
         for way in self._ways:
             way.obey(orders)
             spent_h, ended = way.advance(to_s)
@@ -40,6 +41,8 @@ class MetanetEngine:
             spent_veh_h += spent_h
             directions[way.layout.way.name] = way.state()
             minutes |= way.truck_minutes()
+            queued |= way.queued()
+            stayed_away |= way.stayed_away()
             if measured:
                 way.measure(measured)
         on_road = [number for way in self._ways for number, _ in way.books.trips]
@@ -50,6 +53,8 @@ class MetanetEngine:
             len(on_road) - count_followers(on_road),
             spent_veh_h,
             measured,
+            queued,
+            stayed_away,
         )
 
     def tally(self) -> Tally:

@@ -68,6 +68,8 @@ class Way:
             np.zeros((2, len(self.w))),
         )
         self.books = Books(start_s, self.held)
+        self._away_shares: Floats | None = None  # by origin, under the present orders
+        self._away = np.zeros(len(self.w))  # the vehicles that went round under them
         # Costs and maps use SUMO's segments, whichever engine runs.
         self._segments = cut(way)
         self._ends_m = np.array([0.0, *(segment.to_m for segment in self._segments)])
@@ -162,6 +164,8 @@ class Way:
             ]
             self.limits[:] = layout.limits(signals.limits_kph)
             self.sums[:], self.entered[:], books.exited = 0, 0, {}
+        shares = [orders.away_shares.get(origin, 0.0) for origin in layout.origins]
+        self._away_shares, self._away[:] = np.array(shares) if any(shares) else None, 0
         books.blockages += [b for b in orders.blockages if b.direction == layout.way.name]
         trips = [trip for trip in orders.trips if trip.entry in self._origin_of]
         self._add_trucks(trips)
@@ -211,6 +215,9 @@ class Way:
         for step in range(steps if demand.linear else 0):
             time_s = books.time_s + step * model.step_s
             demands[step] = [demand.flow_at(origin, time_s) for origin in layout.origins]
+        if self._away_shares is not None:
+            self._away += demands.sum(axis=0) * self._away_shares * layout.road.step
+            demands *= 1 - self._away_shares
         left, car_h, truck_h = kernel.run(
             layout.road,
             self.rho,
@@ -262,6 +269,18 @@ class Way:
             port_trucks_queued=int(waiting.sum()),
         )
 
+    def queued(self) -> dict[str, float]:
+        """Return the vehicles that wait at each entry."""
+        _, waiting = gauges.count_trucks(self.trucks, self._ends_m, len(self.w))
+        queues_veh = (self.w / self._cars + waiting).round(2).tolist()
+        return dict(zip(self.layout.origins, queues_veh, strict=True))
+
+    def stayed_away(self) -> dict[str, float]:
+        """Return the vehicles that went round from each entry, under the present orders."""
+        if self._away_shares is None:
+            return {}
+        return dict(zip(self.layout.origins, self._away.tolist(), strict=True))
+
     def _most_flow(self) -> Floats:
         column = self._demand.column(self.books.time_s)
         if not self.books.blockages:
@@ -283,10 +302,8 @@ class Way:
         readings = self._loop_readings()
         into.stations.update(zip(self._stations, readings, strict=False))
         into.merges.update(zip(self._metered, readings[len(self._stations) :], strict=True))
-        _, waiting = gauges.count_trucks(self.trucks, self._ends_m, len(self.w))
-        queues_veh = (self.w / self._cars + waiting).round(2).tolist()
-        for name in self._metered:
-            into.queues_veh[name] = queues_veh[self._origin_of[name]]
+        queued = self.queued()
+        into.queues_veh.update({name: queued[name] for name in self._metered})
         leaving = self._leaving[self._demand.column(self.books.time_s - 1)]
         cars_out = leaving * self.sums[kernel.CARS][self._before_exits]
         trucks_out = [self.books.exited.get(exit, 0) for exit in self._exits]

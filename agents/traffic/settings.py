@@ -22,6 +22,18 @@ class Window(Struct, frozen=True):
     to_h: Moment
 
 
+class Detour(Struct, frozen=True):
+    """The scenario's [traffic.detour]: the way round a long delay. The defaults are assumed."""
+
+    capacity_vph: Annotated[float, Meta(ge=0, le=50_000)] = 2500  # beside each carriageway
+    speed_kph: Annotated[float, Meta(ge=5, le=130)] = 45
+    extra_min: Annotated[float, Meta(ge=0.1, le=600)] = 5  # to reach it and to leave it
+    from_delay_min: Annotated[float, Meta(ge=0, le=10_000)] = 20
+    over_min: Annotated[float, Meta(ge=1, le=10_000)] = 20  # more delay, until `most_share` go
+    most_share: Share = 0.9
+    news_min: Annotated[float, Meta(ge=1, le=1440)] = 10  # for drivers to learn of a change
+
+
 class Traffic(Struct, frozen=True):
     """The scenario's [traffic]. Its limits are in the corridor's own unit, mph or km/h."""
 
@@ -49,6 +61,7 @@ class Traffic(Struct, frozen=True):
     car: Driver = Driver()
     truck: TruckDriver = TruckDriver()
     metanet: Metanet = Metanet()
+    detour: Detour = Detour()
 
     @property
     def engine_in_use(self) -> str:

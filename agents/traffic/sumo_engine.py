@@ -1,6 +1,6 @@
 """The road in SUMO. Each carriageway has a process of its own, unless the network is the user's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from functools import partial
 from itertools import accumulate
@@ -32,7 +32,7 @@ from sumo_net.loop_readings import Passing
 from sumo_net.meters import Meter
 from sumo_net.network import Network
 from sumo_net.programs import SumoError
-from sumo_net.simulation import Memory, Setup, Simulation, Snapshot
+from sumo_net.simulation import Load, Memory, Setup, Simulation, Snapshot
 
 T = TypeVar("T")
 FREE_RAMP_KPH = 60  # slower than this on a ramp counts as delay
@@ -116,6 +116,7 @@ class SumoEngine:
         blockages = [b for b in (*state.unblocked, *new) if b.until_s > state.time_s]
 
         def run(simulation: Simulation) -> tuple[Snapshot, list[m.LaneBlockage]]:
+            simulation.keep_away(orders.away_shares)
             for network in simulation.networks.values():
                 if signals := orders.signals:
                     for ramp in network.signals:
@@ -204,6 +205,7 @@ class SumoEngine:
         directions: dict[str, m.CarriagewayState] = {}
         minutes, ended_s = dict[str, float](), dict[int, float]()
         measured = Measured({}, {}, {}, {})
+        queued, stayed_away = dict[str, float](), dict[str, float]()
         for simulation, seen in zip(self._simulations, snapshots, strict=True):
             own = {name: _state_of(network, seen) for name, network in simulation.networks.items()}
             # In a user's network, vehicles can also be in junctions. Dropped ones wait for ever.
@@ -220,6 +222,8 @@ class SumoEngine:
             directions |= own
             for network in simulation.networks.values():
                 minutes |= self._truck_minutes(network, seen)
+                queued |= _queued(network, seen)
+            stayed_away |= simulation.stayed_away
             ended_s |= seen.trips_ended_s
             measured.queues_veh.update({ramp: float(queue) for ramp, queue in seen.queues.items()})
             for (purpose, name), passing in seen.passed.items():
@@ -238,6 +242,8 @@ class SumoEngine:
             port_trucks,
             spent_veh_h,
             measured if snapshots[0].passed else None,
+            queued,
+            stayed_away,
         )
 
     def _flows_vph(self, passing: Passing) -> tuple[float, float, float]:
@@ -320,10 +326,21 @@ class SumoEngine:
         self._threads.shutdown()
 
 
+def _queued(network: Network, seen: Snapshot) -> dict[str, float]:
+    """Those who wait to get in at each entry, and on its ramp as many as are held up."""
+    return {
+        entry: seen.waiting[entry] + _delayed(seen.ramps.get(entry, ()))
+        for entry in network.way.entries
+    }
+
+
+def _delayed(on_ramps: Iterable[Load]) -> float:
+    return sum(load.vehicles * max(0.0, 1 - load.speed_kph / FREE_RAMP_KPH) for load in on_ramps)
+
+
 def _state_of(network: Network, seen: Snapshot) -> m.CarriagewayState:
     loads = seen.segments[network.way.name]
     on_ramps = [load for ramp in network.ramp_edges for load in seen.ramps[ramp]]
-    delayed = sum(load.vehicles * max(0.0, 1 - load.speed_kph / FREE_RAMP_KPH) for load in on_ramps)
     return m.CarriagewayState(
         vehicles=[load.vehicles for load in loads],
         trucks=[load.trucks for load in loads],
@@ -331,7 +348,7 @@ def _state_of(network: Network, seen: Snapshot) -> m.CarriagewayState:
         speed_kph=[round(load.speed_kph, 1) for load in loads],
         posted_kph=[segment.speed_kph for segment in network.segments],
         ramp_vehicles=sum(load.vehicles for load in on_ramps),
-        ramp_delayed=round(delayed, 2),
+        ramp_delayed=round(_delayed(on_ramps), 2),
         waiting_to_enter=sum(seen.waiting[entry] for entry in network.way.entries),
         port_trucks_queued=sum(seen.waiting_trucks[entry] for entry in network.way.entries),
     )

@@ -61,14 +61,14 @@ def _stock_customers(
     """With the containers that steady work would have left there."""
     hours, rng = Shifts(settings.shifts), stream(context.seed, "customers")
     longest_s = 1.5 * S_PER_DAY * settings.trucks.customer_days
-    open_s, kept = hours.open_s(context.start_s), state.customers.kept
+    served_s, kept = hours.served_until_s(context.start_s), state.customers.kept
     for quay, imports in settings.settled_imports_per_week.items():
         exports = settings.exports_per_week(context.start_s) * settings.quay_shares[quay]
         for number in range(round(settings.sample * (imports + exports) * longest_s / WEEK_S)):
             place = to_place(number)
             job = ~place if rng.random() * (imports + exports) < exports else place
             if (left_s := longest_s * (rng.uniform(1 / 3, 1) - rng.random())) > 0:
-                kept.add(open_s + left_s * hours.open_share, (quay, job))
+                kept.add(served_s + left_s * hours.open_share, (quay, job))
 
 
 def start_under_way(

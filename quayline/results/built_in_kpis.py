@@ -183,6 +183,15 @@ _RECORDS = (
         role="traffic",
     ),
     BuiltInKpi(
+        name="detoured_vehicles",
+        label="Vehicles detoured",
+        direction="lower",
+        meaning="Vehicles that took the way round a long delay, with port trucks",
+        note="Their time is part of the total time spent. It needs a way round with some capacity.",
+        role="traffic",
+        is_detail=True,
+    ),
+    BuiltInKpi(
         name="speed_spread_kph",
         label="Spread of speed",
         unit="km/h",
