@@ -1,137 +1,121 @@
 """What freeway control buys, on seeds that no tuning has used.
 
-    python benchmarks/control.py [STUDY ...] --out DIR [--seeds N] [--jobs N] [--set KEY=VALUE]...
-
-Each study is one `quayline compare` against no control, and leaves its report in DIR/STUDY.
+    python benchmarks/control.py [STUDY ...] --out DIR [--seeds N] [--jobs N] [--use A,B]
 
     ramp-burst, lane-blockage   the benchmark road in SUMO, on 20 seeds
-    peak-surge                  morning-peak: two hours of I-710 in SUMO, with the port's surge
-    peak-normal                 the same hours without the port, so with a normal day's counts
-    outage-surge                port-outage: two weeks of I-710 in METANET, controlled each minute
-    outage-normal               the same weeks with no outage
+    surge                       I-710 in METANET on the tenth day of port-outage, on 3 seeds
+    no-surge                    the same day with no outage
 
-Where the port announces trips, `mpc` also runs without them, on the same seeds. Intervals are 95%,
-of the paired differences. All of it takes hours. To try the script:
-
-    python benchmarks/control.py --out tiny --seeds 2 --set duration_h=0.05
+On the benchmark road it runs the controller that was best on the tuning seeds, unless --use names
+others. On I-710, each controller takes over for that day from one uncontrolled run, decides every
+minute, and `mpc` also runs without the announced trips. Intervals are 95%, of the paired
+differences from no control. All of it takes about 40 minutes on two cores.
 """
 
 import argparse
 import statistics
-import tomllib
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from scipy import stats
 
 import quayline
+from broker.federation import JOURNAL_FILE
+from broker.journal import JournalReader, Tallies
+from quayline.results.summary import add_up
 
 FIRST_SEED = 1001  # tuning uses seeds 1 to 5
 TIME_SPENT = "freeway_tts_veh_h"
-KPIS = (TIME_SPENT, "truck_freeway_min", "cost_usd", "speed_spread_kph", "density_spread_vpkmpl")
-# With one meter, `alinea` is the same as `hero`.
-ONE_METER = ["none", "hero", "deram", "mpc"]
-MANY_METERS = ["none", "alinea", "hero", "deram", "mpc"]
-ROAD_ALONE = {"roles": ["events", "traffic", "freeway", "costs"], "disruptions": []}
-IN_METANET = {"traffic.engine": "metanet", "traffic.metanet_period_s": 60}
+BEST_IN_TUNING = {"ramp-burst": "mpc", "lane-blockage": "deram"}
+STUDIES = (*BEST_IN_TUNING, "surge", "no-surge")
+DAY_FROM_H, DAY_TO_H = 216, 240
+ON_I710 = {
+    "duration_h": DAY_TO_H,
+    "sample": 0.1,  # the road still carries every truck
+    "traffic.engine": "metanet",
+    "traffic.metanet_period_s": 60,
+    "run.checkpoint_h": DAY_FROM_H - 1,
+    "run.in_process": True,
+    "run.report": False,
+}
+UNTOLD = "mpc without announced trips"
+CONTROLLERS = {
+    "hero": ("hero", {}),
+    "deram": ("deram", {}),
+    "mpc": ("mpc", {}),
+    UNTOLD: ("mpc", {"freeway.announced_trips": False}),
+}
 
 Runs = list[dict[str, float]]  # each seed's KPIs
 
 
-class Study(NamedTuple):
-    scenario: str
-    strategies: list[str]
-    seeds: int
-    keys: dict[str, Any]
-    has_trips: bool = False
-    wanted_saving: float | None = None  # by the best controller, as a share of the time spent
-
-
-STUDIES = {
-    "ramp-burst": Study("ramp-burst", ONE_METER, 20, {}, wanted_saving=0.08),
-    "lane-blockage": Study("lane-blockage", ONE_METER, 20, {}, wanted_saving=0.15),
-    "peak-surge": Study("morning-peak", MANY_METERS, 5, {}, has_trips=True),
-    "peak-normal": Study("morning-peak", MANY_METERS, 5, ROAD_ALONE),
-    "outage-surge": Study("port-outage", MANY_METERS, 3, IN_METANET, has_trips=True),
-    "outage-normal": Study(
-        "port-outage", MANY_METERS, 3, IN_METANET | {"disruptions": []}, has_trips=True
-    ),
-}
-
-
-def change(runs: Runs, baseline: Runs, kpi: str) -> tuple[float, float]:
+def change(runs: Runs, baseline: Runs, kpi: str) -> str:
     """The mean paired difference and half its interval, as shares of the baseline's mean."""
     differences = [run[kpi] - base[kpi] for run, base in zip(runs, baseline, strict=True)]
     half = stats.t.ppf(0.975, len(differences) - 1) * stats.sem(differences)
     base_mean = statistics.fmean(base[kpi] for base in baseline)
-    return statistics.fmean(differences) / base_mean, half / base_mean
+    return f"{statistics.fmean(differences) / base_mean:+.2%} ± {half / base_mean:.2%}"
 
 
-def print_row(*cells: str) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
+def print_table(runs: dict[str, Runs], kpis: list[str]) -> None:
+    baseline = runs["none"]
+    rows = [["strategy", *kpis], ["---"] * (1 + len(kpis))]
+    rows.append(["none", *(f"{statistics.fmean(run[k] for run in baseline):,.1f}" for k in kpis)])
+    for name, own in runs.items():
+        if name != "none":
+            rows.append([name, *(change(own, baseline, kpi) for kpi in kpis)])
+    if UNTOLD in runs:
+        told = (change(runs["mpc"], runs[UNTOLD], kpi) for kpi in kpis)
+        rows.append(["mpc with them, against mpc without", *told])
+    print("\n".join(f"| {' | '.join(row)} |" for row in rows), flush=True)
 
 
-def print_changes(label: str, runs: Runs, baseline: Runs, kpis: list[str]) -> None:
-    print_row(label, *("{:+.2%} ± {:.2%}".format(*change(runs, baseline, kpi)) for kpi in kpis))
-
-
-def measure(study: Study, folder: Path, jobs: int | None) -> dict[str, Runs]:
+def on_benchmark_road(name: str, options: argparse.Namespace) -> None:
+    strategies = ["none", *(options.use or BEST_IN_TUNING[name]).split(",")]
+    folder = options.out / name
     result = quayline.compare(
-        study.scenario,
-        use={"freeway": study.strategies},
-        seeds=study.seeds,
+        name,
+        use={"freeway": strategies},
+        seeds=options.seeds or 20,
         seed=FIRST_SEED,
         out=folder,
-        set=study.keys,
-        jobs=jobs,
+        set={"run.report": False, "run.checkpoint_h": 0},
+        jobs=options.jobs,
     )
-    return {
+    runs = {
         strategy: [quayline.open_run(folder / path).kpis for path in paths]
         for strategy, paths in result.comparison.runs.items()
     }
+    print_table(runs, [TIME_SPENT, "speed_spread_kph", "density_spread_vpkmpl"])
 
 
-def measure_without_trips(study: Study, folder: Path) -> Runs:
-    keys = study.keys | {"freeway.announced_trips": False, "run.report": False}
-    return [
-        quayline.run(
-            study.scenario, use={"freeway": "mpc"}, seed=seed, out=folder / f"seed-{seed}", set=keys
-        ).kpis
-        for seed in range(FIRST_SEED, FIRST_SEED + study.seeds)
-    ]
+def the_day(result: quayline.RunResult) -> dict[str, float]:
+    """The time spent and the truck trips of the last day alone."""
+    tallies = (r for r in JournalReader(result.folder / JOURNAL_FILE) if isinstance(r, Tallies))
+    before = add_up(next(own for own in tallies if own.time_ms == 3_600_000 * DAY_FROM_H))[0]
+    return {kpi: result.kpis[kpi] - before[kpi] for kpi in (TIME_SPENT, "truck_trips")}
 
 
-def report(name: str, study: Study, out: Path, jobs: int | None) -> None:
-    runs = measure(study, out / name, jobs)
-    baseline = runs.pop("none")
-    kpis = [kpi for kpi in KPIS if all(run.get(kpi) for run in baseline)]
-    print(f"\n{name}: {study.scenario} on {study.seeds} seeds from {FIRST_SEED}, {study.keys}\n")
-    print_row("strategy", *kpis)
-    print_row(*["---"] * (1 + len(kpis)))
-    print_row("none", *(f"{statistics.fmean(run[kpi] for run in baseline):,.1f}" for kpi in kpis))
-    for strategy, own in runs.items():
-        print_changes(strategy, own, baseline, kpis)
-    if study.has_trips:
-        untold = measure_without_trips(study, out / f"{name}-without-trips")
-        print_changes("mpc without announced trips", untold, baseline, kpis)
-        print_changes("mpc with them, against mpc without", runs["mpc"], untold, kpis)
-    if study.wanted_saving is not None:
-        changes = {strategy: change(own, baseline, TIME_SPENT) for strategy, own in runs.items()}
-        best = min(changes, key=changes.__getitem__)
-        share, half = changes[best]
-        is_met = -share >= study.wanted_saving and share + half < 0
-        print(
-            f"\nThe best is {best}, which saves {-share:.1%} ± {half:.1%}. The aim of "
-            f"{study.wanted_saving:.0%}, clear of zero, is {'met' if is_met else 'NOT met'}."
+def one_seed(folder: Path, has_surge: bool, seed: int) -> dict[str, dict[str, float]]:
+    keys = ON_I710 if has_surge else ON_I710 | {"disruptions": []}
+    out = folder / f"none-{seed}"
+    base = quayline.run("port-outage", use={"freeway": "none"}, seed=seed, set=keys, out=out)
+    found = {"none": the_day(base)}
+    for name, (strategy, parameters) in CONTROLLERS.items():
+        out = folder / f"{name}-{seed}"
+        use = {"freeway": strategy}
+        found[name] = the_day(
+            quayline.resume(base, at_h=DAY_FROM_H, use=use, set=parameters, out=out)
         )
+    return found
 
 
-def key_and_value(text: str) -> tuple[str, Any]:
-    key, _, value = text.partition("=")
-    try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key, value
+def on_i710(name: str, options: argparse.Namespace) -> None:
+    seeds = range(FIRST_SEED, FIRST_SEED + (options.seeds or 3))
+    with ProcessPoolExecutor(options.jobs) as pool:
+        days = list(pool.map(partial(one_seed, options.out / name, name == "surge"), seeds))
+    print_table({own: [day[own] for day in days] for own in days[0]}, [TIME_SPENT, "truck_trips"])
 
 
 def main() -> None:
@@ -142,20 +126,15 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True, help="the folder for the runs")
     parser.add_argument("--seeds", type=int, help="in place of each study's own number")
     parser.add_argument("--jobs", type=int, help="runs at a time [one for each core]")
-    parser.add_argument(
-        "--set", type=key_and_value, action="append", default=[], metavar="KEY=VALUE"
-    )
+    parser.add_argument("--use", metavar="A,B", help="the controllers for the benchmark road")
     options = parser.parse_args()
     if unknown := [name for name in options.studies if name not in STUDIES]:
         parser.error(f"there is no study {unknown[0]}. Choose from {', '.join(STUDIES)}.")
     if options.seeds is not None and options.seeds < 2:
         parser.error("an interval needs --seeds of 2 or more")
     for name in options.studies or STUDIES:
-        study = STUDIES[name]
-        study = study._replace(
-            seeds=options.seeds or study.seeds, keys=study.keys | dict(options.set)
-        )
-        report(name, study, options.out, options.jobs)
+        print(f"\n{name}\n")
+        (on_benchmark_road if name in BEST_IN_TUNING else on_i710)(name, options)
 
 
 if __name__ == "__main__":

@@ -35,7 +35,8 @@ class DueVehicles:
     ) -> dict[str, str]:
         """Take a share of those due in this time out of SUMO before they enter.
 
-        Returns the entry of each. `owed` carries each entry's remainder, and any vehicle that SUMO had not read yet.
+        Returns the entry of each. `owed` carries each entry's remainder, and any vehicle that
+        SUMO had not read yet.
         """
         taken, loaded = dict[str, str](), None
         for index in range(*map(self.count_before, span_s)):
