@@ -338,6 +338,16 @@ class Override(Message, frozen=True):
     until_s: float
 
 
+class MeasureTaken(Message, frozen=True):
+    """Marks the moment at which one of the scenario's `changes` begins, or an operator orders one.
+
+    Attributes:
+        name: The measure's name, which may be empty.
+    """
+
+    name: str
+
+
 # region
 
 
@@ -604,6 +614,20 @@ class TruckTrips(Message, frozen=True):
     weight: float = 1
 
 
+class TruckBookings(Message, frozen=True):
+    """The freeway trips that the port's appointments will make, as far as they are planned.
+
+    Attributes:
+        from_s: When the first slot begins, in seconds.
+        slot_s: The length of a slot, in seconds.
+        trips_vph: The port trucks an hour on each carriageway, by slot.
+    """
+
+    from_s: float
+    slot_s: float
+    trips_vph: list[float]
+
+
 LandLimit = Literal[
     "customers",  # they have as many containers waiting to be unloaded as they accept
     "chassis",
@@ -827,6 +851,22 @@ class BlockedLanes(Struct, frozen=True):
     lanes: tuple[int, ...]
 
 
+class RoadForecast(Message, frozen=True):
+    """What one more truck would meet and cause, if it drove the whole freeway both ways.
+
+    Attributes:
+        from_s: When the first slot begins, in seconds.
+        slot_s: The length of a slot, in seconds.
+        delay_min: Its own delay in minutes, by slot.
+        others_veh_min: The vehicle-minutes that it would add to other drivers' delay, by slot.
+    """
+
+    from_s: float
+    slot_s: float
+    delay_min: list[float]
+    others_veh_min: list[float]
+
+
 class FreewayCommand(Message, frozen=True):
     """The decision of a freeway strategy. It replaces the command before it.
 
@@ -836,11 +876,13 @@ class FreewayCommand(Message, frozen=True):
         meter_rates_vph: Each metered ramp's rate in vehicles an hour, for all its lanes together.
         speed_limits_kph: Each sign's limit, in km/h.
         lane_guidance: The lanes that drivers are guided out of in good time.
+        forecast: A forecast to pass on to the truck strategy, which keeps it until the next.
     """
 
     meter_rates_vph: dict[str, float | None] = {}
     speed_limits_kph: dict[str, float | None] = {}
     lane_guidance: list[BlockedLanes] = []
+    forecast: RoadForecast | None = None
 
 
 # costs

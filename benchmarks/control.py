@@ -8,7 +8,7 @@
 
 On the benchmark road it runs the controller that was best on the tuning seeds, unless --use names
 others. On I-710, each controller takes over for that day from one uncontrolled run, decides every
-minute, and `mpc` also runs without the announced trips. Intervals are 95%, of the paired
+two minutes, and `mpc` also runs without the announced trips. Intervals are 95%, of the paired
 differences from no control. All of it takes about 40 minutes on two cores.
 """
 
@@ -34,7 +34,7 @@ ON_I710 = {
     "duration_h": DAY_TO_H,
     "sample": 0.1,  # the road still carries every truck
     "traffic.engine": "metanet",
-    "traffic.metanet_period_s": 60,
+    "traffic.metanet_period_s": 120,
     "run.checkpoint_h": DAY_FROM_H - 1,
     "run.in_process": True,
     "run.report": False,

@@ -76,7 +76,10 @@ def window_alone(
     command = [programs.program("sumo"), "-c", files.CONFIGURATION, "--tls.all-off"]
     command += ["-r", "background.rou.xml,port.rou.xml", "--statistic-output", "totals.xml"]
     began = time.perf_counter()
-    runs = [subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL) for home in homes]
+    runs = [
+        subprocess.Popen(command, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        for home in homes
+    ]
     assert not any([run.wait() for run in runs])  # noqa: C419
     seconds = time.perf_counter() - began
     totals = [ElementTree.parse(home / "totals.xml").find("vehicles") for home in homes]

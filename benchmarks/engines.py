@@ -1,10 +1,10 @@
 """SUMO beside METANET on I-710: port trucks' travel time, and the road's emissions.
 
-    python benchmarks/engines.py [--seed 101] [--fit] [--keep DIR]
+    python benchmarks/engines.py [--seed 101] [--emissions] [--fit] [--keep DIR]
 
 It runs two undisrupted, uncontrolled days of port-outage twice: in METANET alone, and with SUMO in
-three windows of the second day. SUMO's own emission model (HBEFA 4, with its default classes for
-cars and trailers) runs in those windows too. `--fit` prints the curves that match it best.
+the two peaks of the second day. With `--emissions`, SUMO's own emission model (HBEFA 4, with its
+default classes for cars and trailers) runs there too. `--fit` prints the curves that match it best.
 """
 
 import argparse
@@ -24,10 +24,10 @@ from sumo_net import files
 
 # By name: SUMO's window, and the departures that are timed, in hours of the run
 WINDOWS = {
-    "morning peak": ((31.25, 32.75), (31.6, 32.3)),
-    "afternoon peak": ((39.75, 40.75), (40, 40.4)),
-    "free flow": ((46, 46.75), (46.1, 46.4)),
+    "morning peak": ((31.5, 32.5), (31.75, 32.1)),
+    "afternoon peak": ((40, 41), (40.2, 40.5)),
 }
+JAM_MPH = 45
 KNOTS_KPH = (0, 10, 30, 60, 90, 120)
 KINDS = {"car": [files.CAR], "truck": [files.HEAVY, files.PORT_TRUCK]}
 
@@ -51,15 +51,16 @@ def with_emissions(write_configuration):
     return write
 
 
-def run(folder: Path, engine: str, seed: int) -> Path:
+def run(folder: Path, engine: str, seed: int, emissions: bool) -> Path:
     if not folder.exists():
         windows = [{"from_h": a, "to_h": b} for (a, b), _ in WINDOWS.values()]
-        keys = {"duration_h": 48, "disruptions": [], "run.in_process": True, "costs.period_s": 300}
+        keys = {"duration_h": 42, "disruptions": [], "run.in_process": True, "costs.period_s": 300}
         keys |= {"traffic.engine": engine, "traffic.sumo_windows": windows}
-        use = dict.fromkeys(("region", "port", "berth", "trucks", "freeway"), "none")
-        with mock.patch.object(
-            files, "write_configuration", with_emissions(files.write_configuration)
-        ):
+        use = dict.fromkeys(("region", "port", "berth", "freeway"), "none")
+        write = (
+            with_emissions(files.write_configuration) if emissions else files.write_configuration
+        )
+        with mock.patch.object(files, "write_configuration", write):
             quayline.run("port-outage", out=folder, seed=seed, use=use, set=keys)
     return folder
 
@@ -75,6 +76,14 @@ def trip_minutes(folder: Path, from_h: float, to_h: float, direction: str) -> li
         for trip in rows(folder, "truck_trips")
         if from_h <= float(trip["depart_s"]) / 3600 < to_h and trip["entry"].startswith(direction)
     ]
+
+
+def station_mph(folder: Path, from_h: float, to_h: float) -> dict[str, float]:
+    speeds = defaultdict(list)
+    for row in rows(folder, "detectors"):
+        if from_h <= float(row["time_s"]) / 3600 < to_h and row["speed_kph"]:
+            speeds[row["station"]].append(float(row["speed_kph"]) / 1.609344)
+    return {station: fmean(own) for station, own in speeds.items()}
 
 
 def ours_t(folder: Path, from_h: float, to_h: float) -> np.ndarray:
@@ -125,12 +134,14 @@ def fit(samples: list[dict[str, np.ndarray]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=101)
+    parser.add_argument("--emissions", action="store_true")
     parser.add_argument("--fit", action="store_true")
     parser.add_argument("--keep", type=Path, help="a folder for the runs; those in it are reused")
     arguments = parser.parse_args()
+    emissions = arguments.emissions or arguments.fit
     with tempfile.TemporaryDirectory() as scratch:
         home = arguments.keep or Path(scratch)
-        sumo, metanet = (run(home / e, e, arguments.seed) for e in ("mixed", "metanet"))
+        sumo, metanet = (run(home / e, e, arguments.seed, emissions) for e in ("mixed", "metanet"))
         print("window              trips  SUMO, min  METANET, min  difference")
         for name, (_, timed) in WINDOWS.items():
             for direction in ("", "NB", "SB"):
@@ -139,6 +150,15 @@ def main() -> None:
                     a, b = map(fmean, trips)
                     which = f"{name:15} {direction or 'all':3} {len(trips[0]):5}"
                     print(f"{which} {a:10.1f} {b:13.1f} {b / a - 1:+11.1%}")
+        print("window          queue's station  SUMO, mph  METANET, mph")
+        for name, (_, timed) in WINDOWS.items():
+            speeds = [station_mph(folder, *timed) for folder in (sumo, metanet)]
+            for station in speeds[0]:
+                a, b = (own[station] for own in speeds)
+                if min(a, b) < JAM_MPH:
+                    print(f"{name:15} {station:15} {a:10.0f} {b:13.0f}")
+        if not emissions:
+            return
         print("window          gas  SUMO's model, t  ours in SUMO  ours in METANET")
         samples = [sumos(sumo, span[0]) for span, _ in WINDOWS.values()]
         for (name, (span, _)), own in zip(WINDOWS.items(), samples, strict=True):

@@ -34,6 +34,7 @@ ROOT = Path(__file__).parents[1]
 RELEASE = "549368d"
 BAY = tomllib.loads((ROOT / "scenarios/bundled/san-pedro-bay/base.toml").read_text("utf-8"))
 WEEK = ["port-outage", "--seed=101", "--set=traffic.engine=metanet", "--set=duration_h=168"]
+WEEK.append("--use=trucks=appointments-reuse")  # as in the release's scenario
 PORT_ROLES = ["events", "region", "port", "berth", "terminal", "trucks", "costs"]
 LOS_ANGELES_SHARE = 0.53  # of the bay's volume in 2021
 PARTS = ("week", "sample", "year", "backlog")
@@ -48,6 +49,8 @@ class Timing(NamedTuple):
 def timed(source: Path, arguments: list[str], out: Path) -> Timing:
     """Run `quayline run` from this source tree."""
     command = [sys.executable, "-P", "-m", "quayline", "run", *arguments, "--out", out]
+    if source == ROOT:  # the release has no undisrupted run beside it
+        command.append("--set=run.undisrupted=false")
     environment = os.environ | {"PYTHONPATH": str(source)}
     began, peak = time.perf_counter(), 0
     with psutil.Popen(

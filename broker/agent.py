@@ -229,7 +229,19 @@ class Agent:
         """Release any processes and files. It is called when the run ends, also after a failure."""
 
 
-class StructAgent(Agent):
+class Adopting(Agent):
+    """An agent whose settings can change during a run."""
+
+    def adopt(self, settings: Any) -> None:
+        """Work by these settings from now on. Called just before a step.
+
+        A restored agent is made with its first settings and then adopts those in force, so adopting
+        the same again must change nothing.
+        """
+        self.settings = settings
+
+
+class StructAgent(Adopting):
     """Keeps all that changes in one typed `state`, which is far quicker to save."""
 
     state: Any = None

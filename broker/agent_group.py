@@ -14,6 +14,7 @@ from broker.wire import (
     Count,
     Counted,
     Done,
+    NewSettings,
     Question,
     Ready,
     Reply,
@@ -23,7 +24,7 @@ from broker.wire import (
     Tally,
     encode,
 )
-from broker.wiring import Wiring
+from broker.wiring import Member, Wiring
 
 R = TypeVar("R", bound=Reply)
 
@@ -53,7 +54,11 @@ class AgentGroup:
         self._links, self._readers, self._context = links, wiring.readers, context
         launches = {
             m.role: AgentLaunch(
-                m.agent, encode(m.settings), context.of(m.role), (states or {}).get(m.role)
+                agent=m.agent,
+                settings=encode(m.settings),
+                context=context.of(m.role),
+                saved=(states or {}).get(m.role),
+                later=_later(m),
             )
             for m in wiring.members
             if roles is None or m.role in roles
@@ -68,6 +73,12 @@ class AgentGroup:
     def step(self, steps: Mapping[str, Step]) -> dict[str, Done]:
         return _expect(Done, self._links.ask(steps))
 
+    def give_settings(self, members: Collection[Member]) -> None:
+        _expect(
+            Done,
+            self._links.ask({m.role: NewSettings(encode(m.settings), _later(m)) for m in members}),
+        )
+
     def count(self, time_ms: int) -> dict[str, Tally]:
         counted = _expect(Counted, self._links.ask(dict.fromkeys(self.periods_ms, Count(time_ms))))
         return {role: counted[role].tally for role in self.periods_ms}
@@ -81,6 +92,10 @@ class AgentGroup:
         periods_ms = {role: self.periods_ms[role] for role in self.unrestored}
         span_ms = (self._context.start_ms, self._context.end_ms)
         return Replay(JournalReader(journal), periods_ms, self._readers, *span_ms)
+
+
+def _later(member: Member) -> list[tuple[int, bytes]]:
+    return [(after_ms, encode(settings)) for after_ms, settings in member.later]
 
 
 def _expect(kind: type[R], replies: Mapping[str, Reply]) -> dict[str, R]:

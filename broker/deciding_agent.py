@@ -26,6 +26,16 @@ class DecidingAgent(StructAgent, Generic[S, D]):
         self._switches_ms = [at_ms for at_ms, _ in choice.later]
         self._in_use = 0
 
+    def adopt(self, settings: Any) -> None:
+        """An operator's measure can replace the strategies that have yet to take over."""
+        old, new = self.settings.strategy.later, settings.strategy.later
+        kept = next((n for n, (a, b) in enumerate(zip(old, new, strict=False)) if a != b), len(old))
+        for decider in self.deciders[1 + kept :]:
+            decider.close()
+        self.deciders[1 + kept :] = [self._decider(choice) for _, choice in new[kept:]]
+        self._switches_ms = [at_ms for at_ms, _ in new]
+        super().adopt(settings)
+
     def _decider(self, choice: StrategySpec) -> Decider[S, D] | RemoteDecider[S, D]:
         if not choice.outside:
             return Decider(choice, self.interface)

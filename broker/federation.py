@@ -15,7 +15,7 @@ from broker.errors import RoleFailure, StateLost
 from broker.journal import JournalWriter, Notes, Record, Round, Tallies
 from broker.units import H_PER_DAY, MS_PER_H
 from broker.wire import Done, Envelope, Message, envelope
-from broker.wiring import OPERATOR, Wiring
+from broker.wiring import OPERATOR, Member, Wiring
 
 _MOST_H_TALLIED_HOURLY = 60 * H_PER_DAY
 JOURNAL_FILE = "journal.bin"
@@ -38,6 +38,11 @@ class RunHooks:
         """Block until an instant may begin. Returns its time, which may be earlier than
         `next_ms`, and the operator's messages to send in it."""
         return next_ms, []
+
+    def changed_members(self) -> list[Member]:
+        """Return the members whose settings the operator has changed. Called after a `wait` that
+        gave messages."""
+        return []
 
     def notes(self) -> list[Message]:
         """Return notes for the journal. Called at the end of each instant."""
@@ -140,6 +145,8 @@ class Federation:
             if last_ms >= start_ms:
                 clock.advance(now)
             self._time_ms = last_ms = now
+            if said and (changed := hooks.changed_members()):
+                agents.give_settings(changed)
             outside = []
             while script and script[0][0] == now:
                 outside.append(script.popleft()[1])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from broker.agent import Agent, Context, Turn
+from broker.agent import Adopting, Agent, Context, Turn
 from broker.errors import InputError, StateError, StepError
 from broker.plugins import load_class
 from broker.wire import (
@@ -16,6 +16,7 @@ from broker.wire import (
     Counted,
     Done,
     Failed,
+    NewSettings,
     Question,
     Ready,
     Saved,
@@ -33,6 +34,7 @@ class AgentLaunch(msgspec.Struct, frozen=True):
     settings: bytes
     context: Context
     saved: bytes | None = None
+    later: list[tuple[int, bytes]] = []  # settings, each of which holds after its millisecond
 
 
 class Host:
@@ -42,6 +44,7 @@ class Host:
         self.role = launch.context.role
         self.agent = agent_class(settings, launch.context)
         self._decoders = {k.__name__: msgspec.msgpack.Decoder(k) for k in agent_class.reads}
+        self._later = list(launch.later)
         self._restored, self._has_told = False, False
         if launch.saved is not None:
             try:
@@ -63,10 +66,21 @@ class Host:
             return self._step(request)
         if isinstance(request, Count):
             return Counted(self.agent.tally(request.time_ms / 1000))
+        if isinstance(request, NewSettings):
+            self._later = [(-1, request.settings), *request.later]
+            return Done([], [])
         return self._save()
+
+    def _adopt_due(self, time_ms: int) -> None:
+        assert isinstance(self.agent, Adopting)
+        due = [settings for after_ms, settings in self._later if after_ms < time_ms]
+        del self._later[: len(due)]
+        self.agent.adopt(msgspec.msgpack.decode(due[-1], type=self.agent.settings_type))
 
     def _step(self, step: Step) -> Done:
         """In plain loops, which cost least for the one or two messages of most steps."""
+        if self._later and self._later[0][0] < step.time_ms:
+            self._adopt_due(step.time_ms)
         turn, done = Turn(step.time_ms, step.on_period, []), Done([], [], [])
         for mail in step.inbox:
             turn.inbox.append(self._decoders[mail.kind].decode(mail.body))

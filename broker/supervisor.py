@@ -59,6 +59,14 @@ class Supervisor:
         with contextlib.suppress(OSError), pipe:  # if it has died, `check` says so
             pipe.write(orders)
 
+    def send(self, role: str, line: bytes) -> None:
+        """Write a line to a process that takes one order after another."""
+        pipe = self._processes[role].stdin
+        assert pipe is not None
+        with contextlib.suppress(OSError):  # if it has died, `ended` says so
+            pipe.write(line + b"\n")
+            pipe.flush()
+
     def check(self) -> None:
         """Raise if any process has ended."""
         for role, process in self._processes.items():
@@ -75,7 +83,8 @@ class Supervisor:
         for role in roles:
             process = self._processes.pop(role)
             if process.stdin:
-                process.stdin.close()
+                with contextlib.suppress(OSError):
+                    process.stdin.close()
             self._tell_reaper(f"-{process.pid}")
         return roles
 

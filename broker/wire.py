@@ -89,11 +89,19 @@ class Save(Frame, frozen=True):
     """Hub to agent: give your state. Sent only when no message is in transit."""
 
 
+class NewSettings(Frame, frozen=True):
+    """Hub to a built-in agent in this run's own processes, after an operator has taken a measure:
+    these replace the settings that it was launched with. The reply is an empty `Done`."""
+
+    settings: bytes
+    later: list[tuple[int, bytes]]
+
+
 class CatchUp(Frame, frozen=True):
     """Hub to an agent that `Rests`: take these steps, which were held back, and then answer."""
 
     steps: list[Step]
-    request: Step | Count | Save
+    request: Step | Count | Save | NewSettings
 
 
 class Stop(Frame, frozen=True):
@@ -143,7 +151,7 @@ class Failed(Frame, frozen=True):
     detail: str
 
 
-Question = Step | Count | Save
+Question = Step | Count | Save | NewSettings
 Request = Question | CatchUp | Stop
 Reply = Ready | Done | Rests | Counted | Saved | Failed
 

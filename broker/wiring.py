@@ -17,11 +17,15 @@ OPERATOR = "operator"  # the sender of what is said from outside the run
 
 @dataclass(frozen=True)
 class Member:
-    """A role and the agent that plays it, as `module:Class` or `path.py:Class`."""
+    """A role and the agent that plays it, as `module:Class` or `path.py:Class`.
+
+    Each of the `later` settings holds after its millisecond. They need an agent that is `Adopting`.
+    """
 
     role: str
     agent: str
     settings: Any = None
+    later: tuple[tuple[int, Any], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -29,12 +29,14 @@ from agents.messages import (
     GateMove,
     LaneBlockage,
     LimitRules,
+    MeasureTaken,
     Override,
     PassageCount,
     QuayAssignments,
     QuayClosure,
     QuayState,
     RampReading,
+    RoadForecast,
     RoadState,
     Schedule,
     StationReading,
@@ -46,6 +48,7 @@ from agents.messages import (
     Trip,
     TripsEnded,
     TruckArrivals,
+    TruckBookings,
     TruckTrips,
     Vessel,
     VesselArrival,
@@ -89,7 +92,14 @@ from quayline.experiments.compare.runner import CompareFailed, CompareResult, co
 from quayline.experiments.intervals import Estimate
 from quayline.experiments.replay.differences import Gap
 from quayline.experiments.replay.runner import FieldGaps, ReplayResult, replay
-from quayline.experiments.study.findings import Findings, PlanFindings
+from quayline.experiments.study.findings import (
+    BestSet,
+    Findings,
+    FullCheck,
+    MeasureTerms,
+    PlanFindings,
+    RangeFindings,
+)
 from quayline.experiments.study.runner import StudyFailed, StudyResult, study
 from quayline.experiments.sweep.findings import Sweep, SweptRun
 from quayline.experiments.sweep.runner import SweepResult, sweep
@@ -98,6 +108,7 @@ from quayline.planning.berth.result import BerthResult
 from quayline.planning.berth.runner import berth
 from quayline.planning.route.routing import Routing
 from quayline.planning.route.runner import RouteResult, route
+from quayline.results.effect import DisruptionEffect
 from quayline.results.live_summary import Controller, Limit, LiveSummary, Pacing
 from quayline.results.result import FolderResult, RunResult, Tables
 from quayline.results.spells import LimitSpell as LimitSpell

@@ -10,7 +10,17 @@ from agents import messages as m
 from broker.wire import Message
 from scenarios.formats.convert import Complain, Key, known
 from scenarios.formats.toml_file import read_toml
-from scenarios.schema import FORMAT, Action, BlockLane, CloseQuay, Scenario, SetMeter, SetSign
+from scenarios.schema import (
+    FORMAT,
+    Action,
+    BlockLane,
+    CloseQuay,
+    Scenario,
+    SetKey,
+    SetMeter,
+    SetSign,
+    TakeMeasure,
+)
 from sumo_net.corridor import Carriageway, Corridor
 
 
@@ -47,6 +57,11 @@ def check_action(
             known(
                 action.sign, [x.name for w in ways.values() for x in w.signs], "sign", key, complain
             )
+        case TakeMeasure():
+            names = [measure.name for measure in s.countermeasures]
+            known(action.name, names, "countermeasure", key, complain)
+        case SetKey():
+            pass  # it is checked with the other changes
         case _:
             assert_never(action)
 
@@ -66,10 +81,13 @@ def message_of(action: Action, s: Scenario, corridor: Corridor | None) -> Messag
             return m.Override("meter", action.ramp, action.rate_vph, until_s)
         case SetSign():
             return m.Override("sign", action.sign, action.limit_kph, until_s)
+        case TakeMeasure() | SetKey():
+            return m.MeasureTaken(action.name if isinstance(action, TakeMeasure) else action.key)
 
 
 def script(s: Scenario, corridor: Corridor | None) -> tuple[tuple[int, Message], ...]:
     timed = [(s.start_ms + 1000 * a.at_s, message_of(a, s, corridor)) for a in s.actions]
+    timed += [(s.clock_ms(change.at_h), m.MeasureTaken(change.name)) for change in s.changes]
     return tuple(sorted(timed, key=lambda entry: entry[0]))
 
 

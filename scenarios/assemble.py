@@ -1,7 +1,7 @@
 """Builds a run's wiring: each agent gets the settings that it needs, and no others."""
 
 from dataclasses import replace
-from itertools import count, islice
+from itertools import count, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -19,22 +19,58 @@ from agents.terminal.settings import TerminalSettings
 from agents.traffic.settings import TrafficSettings
 from agents.trucks.settings import TrucksSettings
 from broker.agent import Context
+from broker.errors import InputError
 from broker.units import DAYS_PER_WEEK
 from broker.wiring import Member, Wiring, check_wiring
 from scenarios.actions import script
 from scenarios.background import background
 from scenarios.disruptions import events
+from scenarios.formats.convert import Key
+from scenarios.measures.sweepers import sweeper_calls
+from scenarios.measures.timeline import later_scenarios, prices
 from scenarios.outlook import outlook
 from scenarios.quays import quays_of
 from scenarios.resolved import ResolvedScenario
 from scenarios.roles import ROLES, agent_spec
 from scenarios.schema import Scenario
-from scenarios.shipping import shipping
+from scenarios.shipping import Shipping, shipping
 
 
 def assemble(resolved: ResolvedScenario, gui: bool = False) -> Wiring:
+    s, roles = resolved.scenario, resolved.scenario.active_roles
+    stages = [(0.0, s), *((hour, later) for hour, later, _ in later_scenarios(s, _checked))]
+    ships = shipping(resolved)
+    ships.calls.extend(sweeper_calls(stages))
+    staged = [_settings(replace(resolved, scenario=own), ships, gui) for _, own in stages]
+    if "costs" in roles:
+        last = staged[-1]
+        ahead = outlook(replace(resolved, scenario=stages[-1][1]), last["terminal"], last["trucks"])
+        for own in staged:
+            own["costs"] = structs.replace(own["costs"], outlook=ahead, measures=prices(s))
+
+    def member(role: str) -> Member:
+        own = [settings.get(role) for settings in staged]
+        later = tuple(
+            (s.clock_ms(hour), new)
+            for (hour, _), (old, new) in zip(stages[1:], pairwise(own), strict=True)
+            if new != old
+        )
+        return Member(role, agent_spec(role), own[0], later)
+
+    wiring = check_wiring(
+        [member(role) for role in roles if role in ROLES] + resolved.own_agents,
+        left_out=[Member(role, agent_spec(role)) for role in ROLES if role not in roles],
+    )
+    return replace(wiring, script=script(s, resolved.corridor))
+
+
+def _checked(key: Key, problem: str) -> None:
+    raise InputError(f"{'.'.join(key)}: {problem}")
+
+
+def _settings(resolved: ResolvedScenario, ships: Shipping, gui: bool) -> dict[str, Any]:
     s, choices, roles = resolved.scenario, resolved.choices, resolved.scenario.active_roles
-    settings = _port_settings(resolved)
+    settings = _port_settings(resolved, ships)
     if s.traffic and resolved.corridor and resolved.demand:
         demand = background(s, resolved.corridor, resolved.demand)
         settings["traffic"] = TrafficSettings(
@@ -48,12 +84,7 @@ def assemble(resolved: ResolvedScenario, gui: bool = False) -> Wiring:
             s.traffic.metanet.for_period(s.traffic.period_s, s.traffic.metanet_period_s or 0),
             demand if s.freeway.true_demand else None,
         )
-    wiring = check_wiring(
-        [Member(role, agent_spec(role), settings.get(role)) for role in roles if role in ROLES]
-        + resolved.own_agents,
-        left_out=[Member(role, agent_spec(role)) for role in ROLES if role not in roles],
-    )
-    return replace(wiring, script=script(s, resolved.corridor))
+    return settings
 
 
 def context_of(s: Scenario, folder: Path, line: str = "") -> Context:
@@ -73,9 +104,9 @@ def _at_full_price(port: OtherPort, s: Scenario, truck_share: float) -> OtherPor
     return structs.replace(port, inland_usd_per_t=port.inland_usd_per_t + time_usd / tons)
 
 
-def _port_settings(resolved: ResolvedScenario) -> dict[str, Any]:
+def _port_settings(resolved: ResolvedScenario, ships: Shipping) -> dict[str, Any]:
     s, choices, roles = resolved.scenario, resolved.choices, resolved.scenario.active_roles
-    quays, ships, shifts = quays_of(s), shipping(resolved), s.terminal.shifts(s.first_day)
+    quays, shifts = quays_of(s), s.terminal.shifts(s.first_day)
     numbers = count()
     first_trucks = {
         quay.name: list(islice(numbers, quay.trucks_inside + quay.trucks_queued))
@@ -164,7 +195,5 @@ def _port_settings(resolved: ResolvedScenario) -> dict[str, Any]:
             return_shares=return_shares,
         ),
     }
-    if "costs" in roles:
-        ahead = outlook(resolved, settings["terminal"], settings["trucks"])
-        settings["costs"] = CostsSettings(s.costs, truck_share if "trucks" in roles else 0, ahead)
+    settings["costs"] = CostsSettings(s.costs, truck_share if "trucks" in roles else 0)
     return settings

@@ -13,6 +13,7 @@ from scenarios.actions import check_action
 from scenarios.disruption_kinds import CallSurgeEntry
 from scenarios.disruptions import check_disruptions
 from scenarios.formats.convert import Complain, Key, known
+from scenarios.measures.keys import keys_of, why_fixed
 from scenarios.plugins.installed import installed
 from scenarios.quays import quays_of
 from scenarios.roles import ROLES, STRATEGIES
@@ -31,7 +32,7 @@ def check(
 ) -> None:
     _roles(scenario, complain)
     _start(scenario, complain)
-    _countermeasures(scenario, complain)
+    _measures(scenario, complain)
     for section in ("quays", "vessels", "other_ports", "destinations", "countermeasures"):
         first: dict[str, int] = {}
         for number, entry in enumerate(getattr(scenario, section), 1):
@@ -51,9 +52,7 @@ def check(
         known(role, whole, "role without a strategy", ("remote_agents",), complain)
     if corridor:
         _road(scenario, corridor, complain)
-    for name in CURVES:
-        if any(a[0] >= b[0] for a, b in pairwise(getattr(scenario.costs, name))):
-            complain(("costs", name), "its speeds must rise from point to point.")
+    _curves(scenario, complain)
 
 
 def _roles(scenario: Scenario, complain: Complain) -> None:
@@ -101,6 +100,10 @@ def _terminals(scenario: Scenario, complain: Complain) -> None:
             f"it is {scenario.trucks.fleet}, but {first_trucks} trucks start at the terminals. "
             "Raise it, or lower the quays' trucks_inside and trucks_queued.",
         )
+    _gates(scenario, complain)
+
+
+def _gates(scenario: Scenario, complain: Complain) -> None:
     if scenario.terminal.outbound_reserve > scenario.terminal.outbound_share:
         complain(("terminal", "outbound_reserve"), "it is more than outbound_share. Lower it.")
     if scenario.inland != Inland() and not scenario.destinations:
@@ -208,14 +211,35 @@ def _start(scenario: Scenario, complain: Complain) -> None:
         )
 
 
-def _countermeasures(scenario: Scenario, complain: Complain) -> None:
+def _measures(scenario: Scenario, complain: Complain) -> None:
+    """What a countermeasure's values do to the scenario is checked only when it is taken."""
+    uses: dict[Key, dict[str, str]] = {("practice", "use"): scenario.practice.use}
     for number, measure in enumerate(scenario.countermeasures, 1):
-        key = ("countermeasures", str(number), "use")
-        for role, name in measure.use.items():
+        uses["countermeasures", str(number), "use"] = measure.use
+        for dotted in keys_of(measure).scenario:
+            if problem := why_fixed(dotted):
+                complain(("countermeasures", str(number), "set"), problem)
+    for key, use in uses.items():
+        for role, name in use.items():
             if known(role, STRATEGIES, "role with strategies", key, complain) and ":" not in name:
                 known(
                     name, (*STRATEGIES[role], *installed(role)), f"{role} strategy", key, complain
                 )
+
+
+def check_later(scenario: Scenario, corridor: Corridor | None, complain: Complain) -> None:
+    """Check the keys that can change in mid-run, with the values that they have later."""
+    _gates(scenario, complain)
+    _labour(scenario, complain)
+    _curves(scenario, complain)
+    if corridor:
+        _road(scenario, corridor, complain)
+
+
+def _curves(scenario: Scenario, complain: Complain) -> None:
+    for name in CURVES:
+        if any(a[0] >= b[0] for a, b in pairwise(getattr(scenario.costs, name))):
+            complain(("costs", name), "its speeds must rise from point to point.")
 
 
 def _engines(scenario: Scenario, rules: Traffic, complain: Complain) -> None:

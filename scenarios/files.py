@@ -46,8 +46,9 @@ def anchor_files(data: dict[str, Any], folder: Path) -> None:
             bundled = {path.parent.name: path for path in BUNDLED.glob(f"*/{key}.*")}
             path = bundled.get(name) or folder / Path(name.replace("\\", "/")).expanduser()
             data[section][key] = str(path)
-    measures = [measure.get("use") for measure in _tables(data.get("countermeasures"))]
-    named = [(use, role) for use in _tables(measures) for role in use]
+    lists = (data.get("countermeasures"), data.get("changes"), [data.get("practice")])
+    uses = [table.get("use") for tables in lists for table in _tables(tables)]
+    named = [(use, role) for use in _tables(uses) for role in use]
     named += [(switch, "strategy") for switch in _tables(data.get("switches"))]
     named += [(agent, "agent") for agent in _tables(data.get("agents"))]
     for table, key in named:

@@ -1,11 +1,12 @@
 """Finds a scenario, applies the caller's keys and strategies to it, and checks its schema."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
+from msgspec import structs
 
 from broker.errors import InputError, suggest
 from broker.options import option, option_is, option_with
@@ -17,13 +18,14 @@ from scenarios.files import SCENARIO_FILE, anchor_files, locate
 from scenarios.formats.convert import convert
 from scenarios.formats.overrides import put, split_key
 from scenarios.formats.toml_file import Faults, Origin, read_toml
+from scenarios.measures.timeline import all_switches, ordered_at
 from scenarios.plugins.own_agents import is_agent, own_members
 from scenarios.plugins.plugin_copies import ChooseCopies, copies_of_missing, use_copies
 from scenarios.plugins.remote_roles import with_fallbacks
 from scenarios.plugins.strategies import Strategies, anchor, short_name
 from scenarios.plugins.switches import add_later, with_switches
 from scenarios.roles import REMOTE, ROLES, STRATEGIES
-from scenarios.schema import FORMAT, Scenario
+from scenarios.schema import FORMAT, Change, Scenario
 from scenarios.start_date import settle_start
 
 
@@ -77,11 +79,14 @@ def read_with_switch(
     overrides: Mapping[str, Any],
     seed: int | None = None,
     copies: ChooseCopies = copies_of_missing,
+    later_keys: Mapping[str, Any] | None = None,
+    measures: Sequence[str] = (),
 ) -> Document:
     """Read a scenario in which these strategies and their parameters take over at `at_h`.
 
     Any other key in `overrides` holds for the whole run. `copies` says which plug-ins are
-    taken from the copies in a run's folder.
+    taken from the copies in a run's folder. The `later_keys` change at `at_h` too, and the
+    countermeasures named in `measures` are ordered then.
     """
     draft = _Draft(locate(source), copies)
     for chosen in draft.strategies.values():
@@ -96,7 +101,25 @@ def read_with_switch(
             whole_run[dotted] = value
     names = draft.apply(use, whole_run, seed)
     document = draft.finish([*names, *later])
-    return replace(document, scenario=_switched(document, at_h, names, later))
+    document = replace(document, scenario=_switched(document, at_h, names, later))
+    return replace(document, scenario=_with_changes(document, at_h, later_keys or {}, measures))
+
+
+def _with_changes(
+    document: Document, at_h: float, keys: Mapping[str, Any], measures: Sequence[str]
+) -> Scenario:
+    s, faults = document.scenario, document.faults
+    added = {option("set", key): Change(at_h=at_h, set={key: value}) for key, value in keys.items()}
+    offered = {measure.name: measure for measure in s.countermeasures}
+    for name in measures:
+        if name not in offered:
+            problem = f'the scenario has no countermeasure "{name}". {suggest(name, offered)}'
+            raise InputError(f"{option('measures', flag='--measure')}: {problem}")
+        change = ordered_at(offered[name], at_h)
+        added[f'The countermeasure "{name}"'] = structs.replace(change, at_h=max(at_h, change.at_h))
+    for number, origin in enumerate(added, len(s.changes) + 1):
+        faults.origins["changes", str(number)] = Origin(origin)
+    return structs.replace(s, changes=(*s.changes, *added.values()))
 
 
 class _Draft:
@@ -164,7 +187,7 @@ def load_plugins(document: Document) -> Plugins:
     scenario, strategies, faults = document.scenario, document.strategies, document.faults
     choices = {role: chosen.resolve(faults) for role, chosen in strategies.items()}
     faults.raise_any()
-    add_later(choices, scenario, strategies, faults)
+    add_later(choices, scenario, strategies, all_switches(scenario, strategies, faults), faults)
     faults.raise_any()
     choices = with_fallbacks(choices, strategies, scenario.run.step_timeout_s, faults)
     own_agents = own_members(scenario.agents, faults)

@@ -1,7 +1,7 @@
 """A scenario with its files read and everything checked, and how it is written back."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,22 +13,25 @@ from agents.freeway.fmu import Fmu
 from agents.region.interface import OtherPort
 from broker.strategy import StrategySpec, parameters_of
 from broker.wiring import Member
-from scenarios.checks import check
+from scenarios.checks import check, check_later
 from scenarios.files import FILE_KEYS, SCENARIO_FILE, copy_input
 from scenarios.formats.convert import Complain, known
 from scenarios.formats.toml_file import read_toml
 from scenarios.history import History, with_history
 from scenarios.listed_vessels import listed_vessels
 from scenarios.loader import Document, Plugins, load_plugins, read_document
+from scenarios.measures.keys import keys_of
+from scenarios.measures.timeline import all_switches, at, check_keys, later_scenarios, taken
 from scenarios.pattern_calls import Pattern, with_pattern
 from scenarios.plugins.plugin_copies import keep_copies
 from scenarios.plugins.remote_roles import remote_rules, with_record
 from scenarios.plugins.strategies import Strategies, short_name
+from scenarios.plugins.switches import add_later
 from scenarios.readers.corridor_table import read_corridor
 from scenarios.readers.demand_table import read_demand
 from scenarios.readers.own_road import bind
 from scenarios.roles import STRATEGIES
-from scenarios.schema import FORMAT, Scenario, VesselEntry
+from scenarios.schema import FORMAT, Change, Scenario, VesselEntry
 from sumo_net.corridor import Corridor
 from sumo_net.demand import Demand
 
@@ -69,7 +72,7 @@ class ResolvedScenario:
     def strategy_names(self) -> dict[str, str]:
         """In words, for the roles that take part."""
         names = {role: short_name(chosen.in_use) for role, chosen in self.strategies.items()}
-        for s in sorted(self.scenario.switches, key=lambda switch: switch.at_h):
+        for _, s in all_switches(self.scenario, self.strategies, lambda *_: None):
             names[s.role] += f", then {short_name(s.strategy)} from {s.at_h:g} h"
         return {role: name for role, name in names.items() if role in self.scenario.active_roles}
 
@@ -114,7 +117,7 @@ def _with_files(document: Document, plugins: Plugins) -> ResolvedScenario:
     if corridor and (fmu := plugins.choices.get("freeway")) and fmu.name == "fmu":
         for problem in Fmu(**fmu.parameters).misfits(corridor):
             document.faults(("freeway", "fmu"), problem)
-    document.faults.raise_any()
+    _check_changes(scenario, corridor, history, document.faults, document.faults.raise_any)
     scenario, listed, notes = listed_vessels(scenario)
     return ResolvedScenario(
         name=document.name,
@@ -132,6 +135,46 @@ def _with_files(document: Document, plugins: Plugins) -> ResolvedScenario:
         own_agents=plugins.own_agents,
         changed_plugins=document.changed_plugins,
     )
+
+
+def with_changes(
+    resolved: ResolvedScenario, scenario: Scenario, complain: Complain
+) -> ResolvedScenario:
+    """Return the same with a scenario that takes other measures. `complain` has to raise."""
+    strategies = resolved.strategies
+    _check_changes(scenario, resolved.corridor, resolved.history, complain, lambda: None)
+    choices = {role: chosen.resolve(complain) for role, chosen in strategies.items()}
+    add_later(choices, scenario, strategies, all_switches(scenario, strategies, complain), complain)
+    for role in remote_rules(resolved.choices):
+        for change, where in taken(scenario):
+            keys = keys_of(change)
+            if role in (*keys.use, *(key[0] for key in keys.parameters)):
+                complain(where, f"an outside controller has {role}, so its strategy cannot change.")
+        choices[role] = resolved.choices[role]
+    return replace(resolved, scenario=scenario, choices=choices)
+
+
+def _check_changes(
+    scenario: Scenario,
+    corridor: Corridor | None,
+    history: History,
+    complain: Complain,
+    raise_any: Callable[[], None],
+) -> None:
+    check_keys(scenario, history.columns, complain)
+    for change, where in taken(scenario):
+        for role in sorted(set(scenario.remote_agents) & _moved_roles(change)):
+            complain(where, f"{role} is played from outside, so its settings cannot change.")
+    raise_any()
+    for _, later, where in later_scenarios(scenario, complain):
+        check_later(later, corridor, at(where, complain))
+    raise_any()
+
+
+def _moved_roles(change: Change) -> set[str]:
+    """The roles with no strategy whose settings a change may reach."""
+    roles = keys_of(change).roles
+    return roles | {"costs"} | ({"events"} if "terminal" in roles else set())
 
 
 def _ports(scenario: Scenario, complain: Complain) -> tuple[list[OtherPort], str | None]:

@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from agents.berth.agent import Berth
+from agents.costs.items import Payer
 from agents.costs.rates import Rates
 from agents.events.calls import Calls, Length
 from agents.freeway.agent import Freeway
@@ -45,6 +46,7 @@ class RunOptions(Struct, frozen=True):
     in_process: bool = False
     checkpoint_h: Hours | None = None  # between checkpoints; 0 is none. By default, up to 11 a run
     report: bool = True  # False leaves the tables and the report to `quayline report`
+    undisrupted: bool | None = None  # whether the same seed also runs without the disruptions
 
 
 class Moored(Struct, frozen=True):
@@ -73,11 +75,46 @@ class VesselEntry(Struct, frozen=True):
     group: Name | None = None  # that of its home quay
 
 
-class Countermeasure(Struct, frozen=True):
-    """What `quayline study` tries alone: these strategies by role, and `none` for the rest."""
+class Measure(Struct, frozen=True, kw_only=True):
+    """Strategies and keys that hold for a time, and their price."""
+
+    use: dict[str, Name] = {}  # strategies by role
+    set: dict[str, Any] = {}  # dotted keys; a text such as "+10%" changes a number by that share
+    for_h: Annotated[float, Meta(gt=0, le=100_000)] | None = None  # or else to the end of the run
+    setup_usd: Amount = 0
+    usd_per_day: Amount = 0
+    payer: Payer = Payer.OTHERS
+
+
+class Countermeasure(Measure, frozen=True, kw_only=True):
+    """A measure that a study tries, and that a fork or an operator can take."""
 
     name: Name
-    use: Annotated[dict[str, Name], Meta(min_length=1)]
+    after_h: Moment = 0  # its lead time; in a study, from the disruption's start
+
+
+class Change(Measure, frozen=True, kw_only=True):
+    """A measure that this run takes."""
+
+    at_h: Hours
+    name: str = ""
+
+
+class Practice(Struct, frozen=True):
+    """The strategies of the port as it works today. A role that is left out has `none`."""
+
+    use: dict[str, Name] = {}
+
+
+class Study(Struct, frozen=True):
+    """The scenario's [study]."""
+
+    budget_usd: Amount | None = None  # for the prices of the best set
+    precision: Annotated[float, Meta(gt=0, le=10)] = 0.1  # half the interval of its cut, as a share
+    minutes: Annotated[float, Meta(gt=0, le=1e6)] | None = None  # 30, unless the seeds are given
+    longest_h: Annotated[float, Meta(gt=0, le=MAX_DURATION_H)] | None = None  # 4 times duration_h
+    quick: bool | None = None  # by default for drawn calls over four days or more
+    ranges: dict[str, Any] = {}  # by dotted key, the lowest and the highest value
 
 
 class _Action(Struct, frozen=True, tag_field="kind"):
@@ -107,7 +144,20 @@ class SetSign(_Action, frozen=True, tag="set_sign"):
     limit_kph: Annotated[float, Meta(gt=0, le=200)] | None = None
 
 
-Action = CloseQuay | BlockLane | SetMeter | SetSign
+class TakeMeasure(_Action, frozen=True, tag="take_measure"):
+    """With 0 minutes, it lasts as long as the countermeasure says."""
+
+    name: Name
+
+
+class SetKey(_Action, frozen=True, tag="set_key"):
+    """With 0 minutes, it lasts to the end of the run."""
+
+    key: Name
+    value: Annotated[str, Meta(min_length=1, max_length=2000)]  # as for --set
+
+
+Action = CloseQuay | BlockLane | SetMeter | SetSign | TakeMeasure | SetKey
 
 
 class Switch(Struct, frozen=True):
@@ -138,6 +188,9 @@ class Scenario(Struct, frozen=True):
     vessels: tuple[VesselEntry, ...] = ()
     disruptions: tuple[Disruption, ...] = ()
     countermeasures: tuple[Countermeasure, ...] = ()
+    practice: Practice = Practice()
+    study: Study = Study()
+    changes: tuple[Change, ...] = ()
     switches: tuple[Switch, ...] = ()
     actions: tuple[Action, ...] = ()
     remote_agents: tuple[Name, ...] = ()  # roles with no strategy that are played from outside
@@ -176,6 +229,12 @@ class Scenario(Struct, frozen=True):
     def clock_h(self, run_h: float) -> float:
         """A time of the scenario on the run's clock, which counts from midnight."""
         return self.start_ms / 3_600_000 + run_h
+
+    @property
+    def disrupted_until_h(self) -> float:
+        """When the last disruption that begins in the run ends, on the run's clock."""
+        begun = (d.to_h for d in self.disruptions if d.from_h < self.duration_h)
+        return self.clock_h(max(begun, default=0))
 
     @property
     def first_day(self) -> int:

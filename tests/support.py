@@ -20,6 +20,7 @@ from scenarios.resolved import load
 
 ROOT = Path(__file__).parents[1]
 SMALL = ROOT / "tests/data/small"
+ONE_VESSEL = ROOT / "tests/data/one-vessel/scenario.toml"
 QUAYLINE = [sys.executable, "-m", "quayline"]
 PORT_ROLES = ["events", "region", "port", "berth", "terminal", "trucks", "costs"]
 

@@ -23,8 +23,16 @@ class Sum(Struct):
 
     item: str = ""
     cost_usd: float = 0.0
-    co2_t: float = 0
-    nox_t: float = 0
+    co2_t: float = 0.0
+    nox_t: float = 0.0
+
+
+class Steaming(Struct, frozen=True):
+    """A vessel that would have reached the anchorage while berth times were agreed at sea."""
+
+    arrival_h: float
+    at_sea_h: float  # for which it knew its berth time
+    share: float
 
 
 class Accounts(Struct):
@@ -39,6 +47,8 @@ class Accounts(Struct):
     fleet: m.FleetState | None = None
     backlog: list[m.CostLine] = []
     practice: Practice = field(default_factory=Practice)
+    steaming_since_h: float | None = None
+    steaming: dict[str, Steaming] = {}
 
     def add(self, lines: Iterable[m.CostLine], times: float = 1) -> None:
         if not times:
@@ -78,8 +88,14 @@ class CostsAgent(StructAgent, Resting):
         self._road = RoadPrices(settings.rates)
         self.state = Accounts(context.start_ms, context.start_ms)
 
+    def adopt(self, settings: CostsSettings) -> None:
+        super().adopt(settings)
+        self._road = RoadPrices(settings.rates)
+
     def step(self, turn: Turn) -> None:
         accounts = self.state
+        for price in self.settings.measures:
+            accounts.add([prices.measure(price, accounts.time_ms, turn.time_ms)])
         hours, accounts.time_ms = (turn.time_ms - accounts.time_ms) / MS_PER_H, turn.time_ms
         if hours:
             for lines in accounts.per_h.values():
@@ -122,6 +138,7 @@ class CostsAgent(StructAgent, Resting):
                 accounts.per_h["terminal"] = prices.terminal_per_h(rates, message)
                 accounts.add(prices.terminal_work(rates, message))
                 accounts.bay = message if is_last else None
+                self._steam_slowly(message, turn.time_h)
                 for quay in message.quays.values():
                     if quay.gate_queue:
                         queue_h = quay.gate_queue / quay.gate_capacity_per_h
@@ -147,6 +164,23 @@ class CostsAgent(StructAgent, Resting):
                 )
             case m.Diversion():
                 accounts.diversions.append(message)
+
+    def _steam_slowly(self, bay: m.TerminalState, now_h: float) -> None:
+        """Note the vessels that arrive, and credit those that have moored with their wait."""
+        rates, accounts = self.settings.rates, self.state
+        for stay in bay.stays if accounts.steaming else ():
+            if (own := accounts.steaming.pop(stay.vessel, None)) and own.at_sea_h:
+                waited_h = stay.start_h - own.arrival_h
+                saved = prices.slow_steaming(rates, at_sea_h=own.at_sea_h, waited_h=waited_h)
+                accounts.add([saved], own.share)
+        if not rates.slow_steaming_share:
+            accounts.steaming_since_h = None
+            return
+        if accounts.steaming_since_h is None:
+            accounts.steaming_since_h = now_h
+        at_sea_h = min(rates.slow_steaming_h, now_h - accounts.steaming_since_h)
+        for name in bay.anchored:
+            accounts.steaming.setdefault(name, Steaming(now_h, at_sea_h, rates.slow_steaming_share))
 
     def tally(self, time_s: float) -> Tally:
         total = self.state.total

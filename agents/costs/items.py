@@ -39,6 +39,13 @@ class CostItem(Enum):
     CHASSIS = "Chassis", Payer.TRUCKERS
     FREEWAY_TRAFFIC = "Freeway traffic", Payer.OTHER_DRIVERS
     DETOURS = "Detours", Payer.OTHER_DRIVERS
+    SLOW_STEAMING = "Fuel saved by slow steaming", Payer.SHIPPING_LINES
+    MEASURES_OF_LINES = "Measures: shipping lines", Payer.SHIPPING_LINES
+    MEASURES_OF_TERMINALS = "Measures: terminals", Payer.TERMINALS
+    MEASURES_OF_TRUCKERS = "Measures: truckers", Payer.TRUCKERS
+    MEASURES_OF_DRIVERS = "Measures: other drivers", Payer.OTHER_DRIVERS
+    MEASURES_OF_OWNERS = "Measures: cargo owners", Payer.CARGO_OWNERS
+    MEASURES_OF_OTHERS = "Measures: others", Payer.OTHERS
     BACKLOG_VESSELS = "Backlog: vessels", Payer.SHIPPING_LINES, True
     BACKLOG_TERMINAL_WORK = "Backlog: terminal work", Payer.TERMINALS, True
     BACKLOG_CARGO_DELAY = "Backlog: cargo delay", Payer.CARGO_OWNERS, True
@@ -55,6 +62,11 @@ class CostItem(Enum):
 
 
 _PAYERS = {item.label: item.payer for item in CostItem}
+
+
+def measures_of(payer: Payer) -> CostItem:
+    """Return the item for the price of the measures that this party pays for."""
+    return next(i for i in CostItem if i.payer == payer and i.name.startswith("MEASURES"))
 
 
 def payer_of(label: str) -> Payer:

@@ -3,10 +3,10 @@
 from itertools import pairwise
 
 from agents import messages as m
-from agents.costs.items import CostItem
-from agents.costs.rates import CostsSettings, Curve, Rates
+from agents.costs.items import CostItem, measures_of
+from agents.costs.rates import CostsSettings, Curve, MeasurePrice, Rates
 from agents.messages import CostLine
-from broker.units import H_PER_DAY
+from broker.units import H_PER_DAY, MS_PER_H
 
 
 def _on_curve(curve: Curve, kph: float) -> float:
@@ -66,6 +66,27 @@ def mooring(rates: Rates, vessel: m.Vessel, stay: m.Stay) -> list[CostLine]:
     if vessel.home_quay in ("", stay.quay):
         return []
     return [CostItem.GUEST_CALLS.line(rates.guest_call_usd)]
+
+
+def measure(price: MeasurePrice, from_ms: int, to_ms: int) -> CostLine:
+    """Price a measure between two times. Its set-up falls due as it begins."""
+    hours = max(0, min(to_ms, price.to_ms) - max(from_ms, price.from_ms)) / MS_PER_H
+    usd = price.usd_per_day * hours / H_PER_DAY
+    if from_ms <= price.from_ms < to_ms:
+        usd += price.setup_usd
+    return measures_of(price.payer).line(usd)
+
+
+def slow_steaming(rates: Rates, *, at_sea_h: float, waited_h: float) -> CostLine:
+    """Price what a vessel saves by spending its wait on the last `at_sea_h` of its voyage.
+
+    The fuel for a given distance goes with the square of the speed.
+    """
+    slower_h = min(waited_h, at_sea_h * (1 / rates.slowest_share - 1))
+    saved_h = at_sea_h * (1 - (at_sea_h / (at_sea_h + slower_h)) ** 2)  # of usual sailing
+    exhaust = vessels(rates, CostItem.SLOW_STEAMING, anchored_h=slower_h, sailing_h=saved_h)
+    usd = saved_h * rates.sailing_fuel_usd_per_h
+    return CostItem.SLOW_STEAMING.line(-usd, -exhaust.co2_t, -exhaust.nox_t)
 
 
 def idling_t(rates: Rates, truck_h: float) -> tuple[float, float]:

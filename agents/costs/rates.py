@@ -4,8 +4,9 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from agents.costs.items import Payer
 from agents.costs.outlook import Outlook
-from agents.messages import Amount
+from agents.messages import Amount, Share
 
 Curve = Annotated[tuple[tuple[Amount, Amount], ...], Meta(min_length=2)]
 CURVES = ("car_co2_curve", "truck_co2_curve", "car_nox_curve", "truck_nox_curve")
@@ -38,6 +39,10 @@ class Rates(Struct, frozen=True):
     anchored_nox_kg_per_h: Amount = 18
     moored_nox_kg_per_h: Amount = 6.5
     sailing_nox_kg_per_h: Amount = 400
+    slow_steaming_share: Share = 0  # of the vessels: those that agree a berth time while at sea
+    slow_steaming_h: Annotated[float, Meta(gt=0, le=720)] = 72  # before arrival, that they do so
+    slowest_share: Annotated[float, Meta(ge=0.1, le=1)] = 0.7  # of a vessel's usual speed
+    sailing_fuel_usd_per_h: Amount = 2900  # 4.8 t, which make the 15 t of CO2, at $600
     crane_move_co2_kg: Amount = 15
     crane_move_nox_g: Amount = 25
     inland_co2_g_per_ton_mile: Amount = 60
@@ -65,7 +70,18 @@ class Rates(Struct, frozen=True):
     )
 
 
+class MeasurePrice(Struct, frozen=True):
+    """What a measure that is in force between two times of the run's clock costs."""
+
+    from_ms: int
+    to_ms: int
+    setup_usd: float
+    usd_per_day: float
+    payer: Payer
+
+
 class CostsSettings(Struct, frozen=True):
     rates: Rates
     truck_share: float = 0  # of imports; 0 in a run without trucks
     outlook: Outlook | None = None  # in a run with a terminal
+    measures: tuple[MeasurePrice, ...] = ()

@@ -27,6 +27,7 @@ class EventsSettings(Struct, frozen=True):
 
 
 class EventsAgent(StructAgent):
+    reads = (m.MeasureTaken,)  # which may bring calls that are announced before the next event
     writes = (
         *(m.VesselCall, m.VesselDelay, m.VesselArrival, m.QuayClosure, m.CraneFailure),
         *(m.GateClosure, m.CapacityLoss, m.GangLoss, m.ChannelClosure, m.DisruptionEnd),
@@ -38,6 +39,11 @@ class EventsAgent(StructAgent):
     def __init__(self, settings: EventsSettings, context: Context) -> None:
         super().__init__(settings, context)
         self.state = 0
+        self.adopt(settings)
+
+    def adopt(self, settings: EventsSettings) -> None:
+        """The events that have been played are the same under any later settings."""
+        super().adopt(settings)
         events: list[tuple[float, Message]] = [
             *settings.blockages,
             *settings.crane_failures,

@@ -43,11 +43,13 @@ class Calls(Struct, frozen=True):
     delay_notice_h: Hours = 12
     due_slack: Annotated[float, Meta(ge=0, le=10)] = 0.25
     like: Annotated[str, Meta(min_length=1)] | None = None  # a file of past calls, to draw from
+    sweepers_per_week: Annotated[float, Meta(ge=0, le=100)] = 0  # calls that only load empties
+    sweeper_moves: Annotated[int, Meta(ge=1, le=100_000)] = 3000
 
     def reserves(self, name: str) -> bool:
         """Whether a drawn call could have this name."""
         usual = self.per_week and re.fullmatch(r"(Call|Earlier call) \d+", name)
-        return bool(usual or re.fullmatch(r"Extra call \d+\.\d+", name))
+        return bool(usual or re.fullmatch(r"Extra call \d+\.\d+|Sweeper call \d+", name))
 
     @property
     def exports(self) -> float:

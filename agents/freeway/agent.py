@@ -14,7 +14,9 @@ from agents.messages import (
     FreewayCommand,
     LaneBlockage,
     LimitRules,
+    RoadForecast,
     Trip,
+    TruckBookings,
     TruckTrips,
 )
 from agents.metanet.parameters import Metanet
@@ -47,12 +49,13 @@ class Watching(Struct):
     screen: Screen
     announced: list[Trip] = []
     blockages: list[tuple[float, LaneBlockage]] = []  # each with the time at which it is reported
+    bookings: TruckBookings | None = None
 
 
 class FreewayAgent(DecidingAgent[FreewayState, FreewayCommand], Resting):
-    reads = (DetectorReadings, TruckTrips, LaneBlockage)
+    reads = (DetectorReadings, TruckTrips, TruckBookings, LaneBlockage)
     needs = (DetectorReadings,)
-    writes = (FreewayCommand,)
+    writes = (FreewayCommand, RoadForecast)
     settings_type = FreewaySettings
     interface = INTERFACE
     settings: FreewaySettings
@@ -66,6 +69,7 @@ class FreewayAgent(DecidingAgent[FreewayState, FreewayCommand], Resting):
         state, settings, now_s = self.state, self.settings, turn.time_s
         for message in turn.heard(TruckTrips):
             state.announced += with_followers(message)
+        state.bookings = turn.latest(TruckBookings) or state.bookings
         reported_s = now_s + settings.freeway.incident_report_s
         state.blockages += [(reported_s, blockage) for blockage in turn.heard(LaneBlockage)]
         if not (raw := turn.latest(DetectorReadings)):
@@ -91,14 +95,17 @@ class FreewayAgent(DecidingAgent[FreewayState, FreewayCommand], Resting):
             settings.limit_rules,
             settings.model,
             settings.true_demand,
+            state.bookings,
         )
         command = self.decide(observation, turn)
         rates = _those_on(command.meter_rates_vph, seen.ramps)
         limits = _those_on(command.speed_limits_kph, seen.limits_kph)
         turn.say(FreewayCommand(rates, limits, command.lane_guidance))
+        if command.forecast:
+            turn.say(command.forecast)
 
     def rest(self, now_ms: int) -> Rest:
-        return (TruckTrips,), FOR_EVER_MS
+        return (TruckTrips, TruckBookings), FOR_EVER_MS
 
     def tally(self, time_s: float) -> Tally:
         return Tally(health={"readings_substituted": self.state.screen.substitutions})

@@ -14,6 +14,7 @@ from agents.messages import (
     RampReading,
     StationReading,
     Trip,
+    TruckBookings,
 )
 from agents.metanet.parameters import Metanet
 from broker.errors import suggest
@@ -23,7 +24,7 @@ from sumo_net.demand import Demand
 
 QUEUE_MARGIN = 0.97  # of `max_queue_veh`: how long the built-in strategies let a queue grow
 _FASTEST_KPH = 200
-_MOST_GUIDED = 50
+_MOST_GUIDED, _MOST_SLOTS = 50, 500
 
 
 class FreewayState(Struct, frozen=True):
@@ -44,6 +45,7 @@ class FreewayState(Struct, frozen=True):
         model: The scenario's METANET parameters, for a controller that predicts.
         true_demand: The background demand to come if the scenario sets `freeway.true_demand`, and
             otherwise None. No real controller has it.
+        bookings: The truck strategy's latest plan of trips, if it makes one.
     """
 
     time_s: float
@@ -58,6 +60,7 @@ class FreewayState(Struct, frozen=True):
     limit_rules: LimitRules = LimitRules()
     model: Metanet = Metanet()
     true_demand: Demand | None = None
+    bookings: TruckBookings | None = None
 
 
 class FreewayStrategy(Protocol):
@@ -85,6 +88,11 @@ def faults(seen: FreewayState, command: FreewayCommand) -> Iterator[str]:
     ways = {way.name: way for way in seen.corridor.carriageways}
     if len(command.lane_guidance) > _MOST_GUIDED:
         yield f"it has lane guidance at more than the limit of {_MOST_GUIDED} places"
+    if ahead := command.forecast:
+        numbers = [ahead.from_s, *ahead.delay_min, *ahead.others_veh_min]
+        has_slots = 0 < len(ahead.delay_min) == len(ahead.others_veh_min) <= _MOST_SLOTS
+        if not (has_slots and 0 < ahead.slot_s < math.inf and all(map(math.isfinite, numbers))):
+            yield f"its forecast needs two equal lists of 1 to {_MOST_SLOTS} finite numbers"
     for guidance in command.lane_guidance:
         if not (way := ways.get(guidance.direction)):
             hint = suggest(guidance.direction, ways)

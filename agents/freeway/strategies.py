@@ -2,15 +2,18 @@
 
 from bisect import bisect_left
 from itertools import pairwise
+from statistics import fmean
 
 import msgspec
 from msgspec.structs import replace
 
+from agents.freeway import forecast
 from agents.freeway.hero import Hero
 from agents.freeway.interface import FreewayState, FreewayStrategy
 from agents.freeway.metering import bounded, integrate
 from agents.messages import FreewayCommand, RampReading
 from broker.strategy import reads_only
+from broker.units import S_PER_MIN
 from sumo_net.corridor import Carriageway
 
 
@@ -137,6 +140,45 @@ def _densities_past(state: FreewayState, way: Carriageway) -> list[float]:
     ]
 
 
+@reads_only
+class Joint(Deram):
+    """The freeway's half of a plan with the port: use it with the truck strategy `joint`.
+
+    It forecasts what a truck would meet and cause in each half hour of the next day, allowing for
+    the trucks that are booked. It controls as `deram` does, but makes room for the trucks that are
+    booked for `ahead_min` from now, by lowering its target by the density that they will add.
+    """
+
+    def __init__(self, target_vpkmpl: float = 29, ahead_min: float = 15) -> None:
+        super().__init__(target_vpkmpl)
+        _check_positive(ahead_min=ahead_min)
+        self.usual_target_vpkmpl = target_vpkmpl
+        self.ahead_min = ahead_min
+        self.slot = -1
+        self.yesterday: dict[str, dict[int, list[float]]] = {}
+
+    def decide(self, state: FreewayState) -> FreewayCommand:
+        ways, added_vpkmpl = state.corridor.carriageways, 0.0
+        booked = forecast.booked_vph(state, state.time_s + S_PER_MIN * self.ahead_min)
+        if booked is not None:
+            now_vph = fmean(forecast.port_trucks_vph(state, way) for way in ways)
+            lanes = fmean(section.lanes for way in ways for section in way.sections)
+            added_cars = state.model.truck_cars * max(0.0, booked - now_vph)
+            added_vpkmpl = added_cars / lanes / self.critical_kph
+        self.target_vpkmpl = max(
+            self.usual_target_vpkmpl - added_vpkmpl, self.usual_target_vpkmpl / 2
+        )
+        command, slot = super().decide(state), int(state.time_s // forecast.SLOT_S)
+        if slot == self.slot:
+            return command
+        self.slot, ahead = slot, forecast.forecast(state, self.yesterday)
+        readers = (forecast.delay_min, forecast.port_trucks_vph, forecast.passing_vph)
+        for way in ways:
+            seen = self.yesterday.setdefault(way.name, {})
+            seen[slot % forecast.SLOTS] = [float(read(state, way)) for read in readers]
+        return replace(command, forecast=ahead)
+
+
 class Mpc:
     """Predicts with METANET, and picks the rates and limits that give the least time spent.
 
@@ -196,6 +238,7 @@ BUILT_IN: dict[str, type[FreewayStrategy]] = {
     "deram": Deram,
     "mpc": Mpc,
     "hero": Hero,
+    "joint": Joint,
     "alinea": Alinea,
     "fixed": FixedRate,
     "none": NoControl,

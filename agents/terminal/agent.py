@@ -42,17 +42,28 @@ class TerminalAgent(StructAgent, Resting):
 
     def __init__(self, settings: TerminalSettings, context: Context) -> None:
         super().__init__(settings, context)
-        self._rules = rules = settings.terminal
-        self.period_ms = 1000 * rules.period_s
+        self.period_ms = 1000 * settings.terminal.period_s
         self._weight = 1 / settings.sample
+        self._calling_hours = Shifts(settings.shifts)  # owners keep theirs if the gates' change
+        self._set_rules(settings)
+        dwell = Dwell(settings, self._calling_hours)
+        self.state = first_state(settings, list(self._quays.values()), dwell, context)
+
+    def adopt(self, settings: TerminalSettings) -> None:
+        super().adopt(settings)
+        self._set_rules(settings)
+        for name, gate in self.state.gates.items():
+            gate.open_lanes(self._gate_rules[name].lanes, self.state.time_ms / 1000)
+
+    def _set_rules(self, settings: TerminalSettings) -> None:
+        self._rules = rules = settings.terminal
         self._quays = {quay.name: quay.sampled(settings.sample) for quay in settings.quays}
         lengths_m = {quay.name: quay.length_m for quay in settings.quays}
         self._berths = Quays(lengths_m, rules.gap_m, rules.turnaround_h)
         self._hours = Shifts(settings.shifts)
         self._gate_rules = {quay.name: GateRules(quay, settings) for quay in settings.quays}
-        quays, dwell = list(self._quays.values()), Dwell(settings, self._hours)
-        self._cranes = Cranes(settings, quays, dwell)
-        self.state = first_state(settings, quays, dwell, context)
+        dwell = Dwell(settings, self._calling_hours)
+        self._cranes = Cranes(settings, list(self._quays.values()), dwell)
 
     def step(self, turn: Turn) -> None:
         for message in turn.inbox:
@@ -104,7 +115,7 @@ class TerminalAgent(StructAgent, Resting):
         state.gang_h += work.gang_h
 
         ready, out = {}, m.GateDepartures([], [], self._weight)
-        rail_moves, gate_moves, open_s = {}, {}, self._hours.open_s(turn.time_s)
+        rail_moves, gate_moves, open_s = {}, {}, self._calling_hours.open_s(turn.time_s)
         for name, quay in self._quays.items():
             newly_ready = state.yards[name].call_boxes(turn.time_s, open_s)
             if is_first:

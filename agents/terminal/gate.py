@@ -52,6 +52,12 @@ class Gate(Struct):
     def trucks(self) -> int:
         return len(self.coming) + len(self.line) + len(self.inside)
 
+    def open_lanes(self, lanes: int, now_s: float) -> None:
+        """Open or shut lanes until there are so many. Those in line keep their turn."""
+        del self.lanes_free_s[lanes:]
+        while len(self.lanes_free_s) < lanes:
+            heappush(self.lanes_free_s, now_s)
+
     def expect(self, move: GateMove) -> None:
         heappush(self.coming, (move.time_s, move.truck, move))
 

@@ -18,7 +18,7 @@ from agents.traffic.settings import TrafficSettings
 from agents.traffic.signals import SignalLogic, Signals, overridden, storage_veh
 from agents.traffic.smoothness import Sizes, Smoothness, Spread
 from agents.traffic.windows import EngineWindow
-from broker.agent import Agent, Context, Turn
+from broker.agent import Adopting, Context, Turn
 from broker.resting import Rest, Resting
 from broker.stored_state import decode_state
 from broker.wire import Ledger, Tally
@@ -44,7 +44,7 @@ class Running(Struct):
     ways_round: dict[str, WayRound] = {}  # by carriageway
 
 
-class TrafficAgent(Agent, Resting):
+class TrafficAgent(Adopting, Resting):
     reads = (m.TruckTrips, m.FreewayCommand, m.LaneBlockage, m.DetectorFault, m.Override)
     writes = (m.DetectorReadings, m.TripsEnded, m.TravelTimes, m.RoadState)
     settings_type = TrafficSettings
@@ -64,6 +64,13 @@ class TrafficAgent(Agent, Resting):
         self.period_ms = 1000 * max(
             engine_window.period_s for engine_window in self._engine.engine_windows
         )
+
+    def adopt(self, settings: TrafficSettings) -> None:
+        """Only the field rules and the way round can change. The engines keep their settings."""
+        super().adopt(settings)
+        self._rules, self._detours = settings.traffic, Detours(settings)
+        self._logic = SignalLogic(self._rules, settings.corridor)
+        self.state.ways_round = self._detours.first_state() | self.state.ways_round
 
     def step(self, turn: Turn) -> None:
         state = self.state

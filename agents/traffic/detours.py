@@ -78,6 +78,7 @@ class _Road:
             )
             for place, at_m in self.at_m.items()
         }
+        self.going_upstream = sorted(self.at_m, key=self.at_m.__getitem__, reverse=True)
         self._exit_shares: dict[int, dict[str, dict[str, float]]] = {}
 
     def exit_shares(self, time_s: float) -> dict[str, dict[str, float]]:
@@ -102,11 +103,10 @@ class Detours:
 
     def __init__(self, settings: TrafficSettings) -> None:
         self._rules, self._demand = settings.traffic.detour, settings.demand
-        ways = settings.corridor.carriageways if self._rules.capacity_vph else ()
-        self._roads = {way.name: _Road(way, settings) for way in ways}
+        self._roads = {way.name: _Road(way, settings) for way in settings.corridor.carriageways}
 
     def first_state(self) -> dict[str, WayRound]:
-        return {name: WayRound() for name in self._roads}
+        return {name: WayRound() for name in self._roads if self._rules.capacity_vph}
 
     def shares(self, state: Mapping[str, WayRound]) -> dict[str, float]:
         """Return the share of the background traffic at each entry that goes round now."""
@@ -183,14 +183,18 @@ class Detours:
         learnt = 1 - math.exp((from_s - to_s) / (S_PER_MIN * rules.news_min))
         late_min = {place: view.truck_minutes[place] - at for place, at in road.free_min.items()}
         waits_min = _waits_min(road, own, view, learnt)
-        worst_min = max(late_min.values()) - min(late_min.values()) + max(waits_min.values())
-        if worst_min <= rules.from_delay_min and not (own.shares or own.truck_shares):
+        worst_min, latest_min = dict[str, float](), -math.inf  # by entry, of any trip from there
+        for place in road.going_upstream:
+            latest_min = max(latest_min, late_min[place])
+            if place in waits_min:
+                worst_min[place] = waits_min[place] + latest_min - late_min[place]
+        if max(worst_min.values()) <= rules.from_delay_min and not (own.shares or own.truck_shares):
             own.trucks_vph = {}
             return
 
         def moved(share: float, entry: str, exits: Mapping[str, float]) -> float:
             wanted = 0.0
-            for exit, part in exits.items():
+            for exit, part in exits.items() if worst_min[entry] > rules.from_delay_min else ():
                 delay_min = waits_min[entry] + late_min[exit] - late_min[entry]
                 excess_min = delay_min - max(rules.from_delay_min, road.lost_min(entry, exit))
                 wanted += part * rules.most_share * min(1.0, max(0.0, excess_min / rules.over_min))
@@ -210,7 +214,7 @@ class Detours:
 
     def _peak_vph(self, road: _Road, own: WayRound, time_s: float) -> float:
         """The flow past the busiest point of the way round, if all went round who would."""
-        joining_vph = dict.fromkeys(sorted(road.at_m, key=road.at_m.__getitem__), 0.0)
+        joining_vph = dict.fromkeys(reversed(road.going_upstream), 0.0)
         for entry, share in own.shares.items():
             vph = share * self._demand.flow_at(entry, time_s)
             joining_vph[entry] += vph
@@ -242,8 +246,9 @@ def _smooth_trucks(
     for exits in own.trucks_vph.values():
         for exit in exits:
             exits[exit] *= 1 - learnt
+    entries = road.way.entries
     for trip in due:
-        if trip.entry in road.way.entries:
+        if trip.entry in entries:
             exits = own.trucks_vph.setdefault(trip.entry, {})
             exits[trip.exit] = exits.get(trip.exit, 0) + learnt * per_h
 

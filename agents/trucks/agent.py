@@ -8,7 +8,7 @@ import math
 from agents import messages as m
 from agents.daily import on_day
 from agents.shifts import WEEK_S, Shifts
-from agents.trucks.fleet import Fleet
+from agents.trucks.fleet import AT_ONCE_S, Fleet
 from agents.trucks.interface import Dispatch, TruckState
 from agents.trucks.jobs import Dealer, total
 from agents.trucks.observing import Observer, Offer
@@ -24,7 +24,6 @@ from broker.units import S_PER_DAY, S_PER_H, S_PER_MIN
 from broker.wire import Ledger, Tally
 
 _TRANSFER_SHARE = 0.25  # of a gate's capacity: the most that exports for other terminals take
-_AT_ONCE_S = 900  # the longest period whose trucks all set off at its start
 
 
 class TrucksAgent(DecidingAgent[TruckState, Dispatch]):
@@ -37,9 +36,10 @@ class TrucksAgent(DecidingAgent[TruckState, Dispatch]):
         m.DisruptionEnd,
         m.TripsEnded,
         m.TravelTimes,
+        m.RoadForecast,
     )
     needs = (m.TerminalState,)
-    writes = (m.TruckTrips, m.TruckArrivals, m.FleetState)
+    writes = (m.TruckTrips, m.TruckArrivals, m.FleetState, m.TruckBookings)
     settings_type = TrucksSettings
     interface = RoleInterface(TruckState, Dispatch, faults, lambda _, __: Dispatch({}, {}, {}))
     settings: TrucksSettings
@@ -48,14 +48,32 @@ class TrucksAgent(DecidingAgent[TruckState, Dispatch]):
     def __init__(self, settings: TrucksSettings, context: Context) -> None:
         super().__init__(settings, context)
         places, self._quays = settings.destinations, list(settings.quay_shares)
-        self._fleet, self._observer = Fleet(settings), Observer(settings)
-        self._hours, self._weight = Shifts(settings.shifts), 1 / settings.sample
+        self._gate_hours = self._hours = Shifts(settings.shifts)  # the second are the customers'
+        self._fleet, self._observer = Fleet(settings, self._hours), Observer(settings)
+        self._weight, self._first_fleet = 1 / settings.sample, settings.fleet
         self._names = [place.name for place in places]
         self._to_place = Dealer(place.share for place in places)
         self._to_quay_and_place = Dealer(
             share * place.share for share in settings.quay_shares.values() for place in places
         )
         self.state = first_state(settings, self._to_place, context)
+        self._first_chassis = self.state.chassis.size
+
+    def adopt(self, settings: TrucksSettings) -> None:
+        super().adopt(settings)
+        self._fleet, self._observer = Fleet(settings, self._hours), Observer(settings)
+        self._gate_hours = Shifts(settings.shifts)
+        self.state.chassis.resize(settings.inland, settings.sample)
+
+    def _hire_or_let_go(self) -> None:
+        """Bring the fleet to its size. A truck that is let go first ends its tour."""
+        book, wanted = self.state.book, self.settings.fleet
+        while self._first_fleet + book.hired - book.let_go < wanted:
+            book.idle.append(self._first_fleet + book.hired)
+            book.hired += 1
+        while self._first_fleet + book.hired - book.let_go > wanted and book.idle:
+            book.idle.pop()
+            book.let_go += 1
 
     def _deal_import(self) -> int:
         self.state.jobs.imports_dealt += 1
@@ -73,6 +91,7 @@ class TrucksAgent(DecidingAgent[TruckState, Dispatch]):
                     state, fleet, self.settings, deal=self._deal_import, rng=rng, now_s=now_s
                 )
             fleet.catch_up(state, now_s)
+            self._hire_or_let_go()
             self._work_at_customers(now_s)
             if state.decide_at_ms <= turn.time_ms < self.context.end_ms:
                 self._dispatch(terminal, turn)
@@ -103,6 +122,8 @@ class TrucksAgent(DecidingAgent[TruckState, Dispatch]):
                 fleet.end_trips(state, ended_s)
             case m.TravelTimes(minutes):
                 state.minutes = minutes
+            case m.RoadForecast():
+                state.forecast = message
             case m.GateClosure() | m.DisruptionEnd():
                 state.outages.hear(message, turn.time_h)
                 state.outages.forget_before(turn.time_h)
@@ -111,10 +132,11 @@ class TrucksAgent(DecidingAgent[TruckState, Dispatch]):
         """Customers unload imports, hand containers back and book exports while gates are open."""
         state, settings, hours = self.state, self.settings, self._hours
         jobs, inland, open_s = state.jobs, settings.inland, hours.open_s(now_s)
+        per_open_s = None
         if inland.unload_per_day is not None:
             per_open_s = settings.sample * inland.unload_per_day / (S_PER_DAY * hours.open_share)
-            for quay, job in state.customers.take_turns(open_s, per_open_s):
-                self._fleet.keep(state, quay, job, open_s)
+        for quay, job in state.customers.take_turns(open_s, per_open_s):
+            self._fleet.keep(state, quay, job, open_s)
         gone_share = 1 - on_day(settings.return_shares, now_s, inland.return_share)
         for quay, job in state.customers.kept.take_due(open_s):
             if job >= 0:
@@ -143,7 +165,13 @@ class TrucksAgent(DecidingAgent[TruckState, Dispatch]):
         offer = self._observer.offer(state, terminal, now_s)
         if self._send_transfers(offer.seen, now_s):
             offer = self._observer.offer(state, terminal, now_s)
-        self._carry_out(completed(offer.seen, self.decide(offer.seen, turn)), offer.seen)
+        orders = self.decide(offer.seen, turn)
+        self._carry_out(completed(offer.seen, orders), offer.seen)
+        if orders.booked_per_h and (slots := state.forecast):
+            places = self.settings.destinations
+            share = sum(p.share for p in places if p.exit) / sum(p.share for p in places)
+            trips_vph = [round(self._weight * share * per_h, 1) for per_h in orders.booked_per_h]
+            turn.say(m.TruckBookings(slots.from_s, slots.slot_s, trips_vph))
         state.limit = self._limit(offer, now_s)
 
     def _send_transfers(self, seen: TruckState, now_s: float) -> int:
@@ -193,7 +221,7 @@ class TrucksAgent(DecidingAgent[TruckState, Dispatch]):
     def _apart_s(self, trucks: int, capacity_per_h: float) -> float:
         """The trucks of a long period set off in turn. At once, they would make a false queue."""
         period_s = self.settings.trucks.period_s
-        if period_s <= _AT_ONCE_S or not (trucks and capacity_per_h):
+        if period_s <= AT_ONCE_S or not (trucks and capacity_per_h):
             return 0
         return min(S_PER_H / capacity_per_h, period_s / trucks)
 
@@ -228,7 +256,7 @@ class TrucksAgent(DecidingAgent[TruckState, Dispatch]):
         """Why imports are still in the yards after a dispatch, if gates should be open."""
         seen, state = offer.seen, self.state
         there_s = now_s + S_PER_MIN * seen.minutes_to_port
-        if not total(state.jobs.imports) or not self._hours.is_open(there_s):
+        if not total(state.jobs.imports) or not self._gate_hours.is_open(there_s):
             return None
         if offer.held_by:
             return offer.held_by
@@ -277,9 +305,10 @@ class TrucksAgent(DecidingAgent[TruckState, Dispatch]):
         ledger = {
             "containers": Ledger(state.boxes_at_start, left=state.gone, held=held.boxes),
             "empties": Ledger(0, state.emptied, state.filled + state.gone, held.empties),
-            "trucks": Ledger(self.settings.fleet, held=held.trucks),
+            "trucks": Ledger(self._first_fleet, book.hired, book.let_go, held.trucks),
         }
-        if (size := state.chassis.size) < math.inf:
-            free = int(size) - state.chassis.in_use
-            ledger["chassis"] = Ledger(int(size), held=free + held.chassis)
+        if self._first_chassis < math.inf:
+            first, size = int(self._first_chassis), int(state.chassis.size)
+            counted = size - state.chassis.in_use + held.chassis
+            ledger["chassis"] = Ledger(first, max(0, size - first), max(0, first - size), counted)
         return Tally(kpis, ledger)

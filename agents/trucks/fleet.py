@@ -13,6 +13,7 @@ from agents.trucks.settings import USUAL_MPH, TrucksSettings
 from agents.trucks.state import Drayage, Tour
 from broker.units import MIN_PER_H, S_PER_DAY, S_PER_MIN
 
+AT_ONCE_S = 900  # the longest period whose trucks all set off together
 _STEPS, _STRIDE = 89, 55  # Fibonacci numbers, so that neighbours in a table lie far apart
 
 
@@ -25,12 +26,14 @@ def _spread_s(minutes: float, spread: float) -> list[float]:
 class Fleet:
     """Acts on a `Drayage`. What other agents must be sent gathers in `trips` and `arrivals`."""
 
-    def __init__(self, settings: TrucksSettings) -> None:
+    def __init__(self, settings: TrucksSettings, customer_hours: Shifts) -> None:
         rules, places = settings.trucks, settings.destinations
-        self._settings, self._hours = settings, Shifts(settings.shifts)
+        self._settings, self._hours = settings, customer_hours
         self._miles = [settings.one_way_miles(place) for place in places]
         self._street_s = [_spread_s(place.street_min, rules.street_spread) for place in places]
-        self._freeway_s = [S_PER_MIN * place.freeway_min for place in places]
+        self._places = places
+        # A long step's trucks are heard of late. They enter a step late, rather than all at once.
+        self._late_s = rules.period_s if rules.period_s > AT_ONCE_S else 0
         self._port_s = S_PER_MIN * rules.port_street_min
         self._port_miles = rules.port_street_min * USUAL_MPH / MIN_PER_H
         self._unload_s = S_PER_MIN * rules.unload_min
@@ -71,7 +74,8 @@ class Fleet:
         if ramps and at_entry_s >= now_s:
             self._open_trip(state, truck, ramps, at_entry_s)
         else:
-            self._hand_to_gate(state, truck, tour, at_entry_s + self._freeway_s[source])
+            freeway_s = S_PER_MIN * self._places[source].inbound_at(at_entry_s)
+            self._hand_to_gate(state, truck, tour, at_entry_s + freeway_s)
 
     def drive_to_customer(self, state: Drayage, truck: int, tour: Tour, there_s: float) -> None:
         """Start a tour that has no gate ahead of it."""
@@ -133,10 +137,13 @@ class Fleet:
             return
         book.miles += self._miles[target]
         if ramps := self._outbound[target]:
+            if at_entry_s < now_s:
+                at_entry_s += self._late_s
             self._open_trip(state, move.truck, ramps, max(now_s, at_entry_s))
         else:
             street_s = self._street_s[target][(book.legs + move.truck) % _STEPS]
-            tour.until_s = at_entry_s + self._freeway_s[target] + street_s
+            freeway_s = S_PER_MIN * self._places[target].outbound_at(at_entry_s)
+            tour.until_s = at_entry_s + freeway_s + street_s
             book.changes.add(tour.until_s, move.truck)
 
     def end_trips(self, state: Drayage, ended_s: dict[int, float]) -> None:

@@ -32,9 +32,12 @@ class Customers(Struct):
     unloaded_until_s: float = 0
     begun: int = 0  # containers that customers have begun to empty or to fill
 
-    def take_turns(self, open_s: float, per_open_s: float) -> list[tuple[str, Job]]:
+    def take_turns(self, open_s: float, per_open_s: float | None) -> list[tuple[str, Job]]:
         """The imports whose turn to be unloaded has come. Capacity that is not used is lost."""
-        self.unloading_credit += per_open_s * (open_s - self.unloaded_until_s)
+        if per_open_s is None:  # no limit
+            self.unloading_credit = len(self.to_unload)
+        else:
+            self.unloading_credit += per_open_s * (open_s - self.unloaded_until_s)
         self.unloaded_until_s, turns = open_s, int(self.unloading_credit)
         self.unloading_credit -= turns
         begun = self.to_unload[:turns]
@@ -61,6 +64,13 @@ class ChassisPool(Struct):
     @property
     def free(self) -> float:
         return max(0, self.size - self.in_use)
+
+    def resize(self, inland: Inland, sample: float) -> None:
+        """Those in use beyond a smaller size are given up as they come back."""
+        self.size = self.most_parked = math.inf
+        if inland.chassis is not None:
+            self.size = max(1, round(sample * inland.chassis))
+            self.most_parked = math.floor(inland.parked_share * self.size)
 
     def take(self) -> bool:
         """Take a free chassis, if there is one."""

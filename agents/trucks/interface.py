@@ -4,6 +4,8 @@ from typing import Protocol
 
 from msgspec import Struct
 
+from agents.messages import RoadForecast
+
 
 class ReadyBoxes(Struct, frozen=True):
     """A batch of jobs at one quay that have no truck yet.
@@ -63,6 +65,8 @@ class TruckState(Struct, frozen=True):
         freeway_delay_min: The mean minutes beyond the usual time for a freeway trip in either
             direction.
         period_min: The minutes until the next decision.
+        shifts: The gates' week, which repeats: when each shift begins and ends, in seconds.
+        road_forecast: The freeway strategy's latest forecast, if it makes one.
     """
 
     time_s: float
@@ -77,6 +81,8 @@ class TruckState(Struct, frozen=True):
     miles: dict[str, dict[str, float]] = {}
     freeway_delay_min: float = 0
     period_min: float = 1
+    shifts: list[tuple[float, float]] = []
+    road_forecast: RoadForecast | None = None
 
 
 class StreetTurn(Struct, frozen=True):
@@ -108,6 +114,8 @@ class Dispatch(Struct, frozen=True):
         empties: The empty containers to fetch for exporters, by quay.
         doubles: How many of the returns ride on a truck that goes to fetch a container, by quay.
         street_turns: The emptied containers to take straight to exporters.
+        booked_per_h: The gate visits an hour that are planned for each slot of the `road_forecast`.
+            The freeway strategy is told the trips that they make.
     """
 
     trucks: dict[str, int] = {}
@@ -115,6 +123,7 @@ class Dispatch(Struct, frozen=True):
     empties: dict[str, int] | None = None
     doubles: dict[str, int] = {}
     street_turns: list[StreetTurn] = []
+    booked_per_h: list[float] = []
 
 
 class TrucksStrategy(Protocol):

@@ -40,8 +40,7 @@ class Observer:
 
     def offer(self, state: Drayage, terminal: m.TerminalState, now_s: float) -> Offer:
         rules, jobs = self._settings.trucks, state.jobs
-        inbound_min = self._mean(lambda p: self._delay_min(state, p, p.entry, rules.port_exit))
-        outbound_min = self._mean(lambda p: self._delay_min(state, p, rules.port_entry, p.exit))
+        inbound_min, outbound_min = self._delays_min(state, now_s)
         to_port_min = self._usual_min + inbound_min
         gates = self._gates(state, terminal, now_s, now_s + S_PER_MIN * to_port_min)
         imports, wanted, held_by = self._startable(state, terminal, gates)
@@ -62,8 +61,23 @@ class Observer:
             miles=self._miles,
             freeway_delay_min=(inbound_min + outbound_min) / (self._freeway_legs or 1),
             period_min=rules.period_s / S_PER_MIN,
+            shifts=self._settings.shifts,
+            road_forecast=state.forecast,
         )
         return Offer(seen, held_by)
+
+    def _delays_min(self, state: Drayage, now_s: float) -> tuple[float, float]:
+        """The mean minutes beyond the usual time, towards the port and away from it."""
+        if not self._settings.has_traffic:
+            return (
+                self._mean(lambda p: p.inbound_at(now_s) - p.freeway_min),
+                self._mean(lambda p: p.outbound_at(now_s) - p.freeway_min),
+            )
+        rules = self._settings.trucks
+        return (
+            self._mean(lambda p: self._delay_min(state, p, p.entry, rules.port_exit)),
+            self._mean(lambda p: self._delay_min(state, p, rules.port_entry, p.exit)),
+        )
 
     def _gates(
         self, state: Drayage, terminal: m.TerminalState, now_s: float, there_s: float

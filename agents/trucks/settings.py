@@ -9,8 +9,10 @@ from agents.messages import Minutes, Name, PeriodSeconds
 from agents.shifts import OpenSpan
 from agents.trucks.inland import Inland
 from broker.strategy import StrategySpec
+from broker.units import S_PER_H
 
 Miles = Annotated[float, Meta(ge=0, le=5000)]
+Hourly = Annotated[tuple[Minutes, ...], Meta(max_length=50_000)]
 USUAL_MPH = 30  # for a destination with no `miles`
 
 
@@ -24,6 +26,18 @@ class Destination(Struct, frozen=True):
     entry: Name | None = None  # by which trucks to the port join it
     freeway_min: Minutes = 0  # each way, when the run has no traffic role
     miles: Miles | None = None  # one way, from a gate
+    inbound_min: Hourly = ()  # in place of `freeway_min`, by the hour from the first midnight
+    outbound_min: Hourly = ()  # both repeat
+
+    def inbound_at(self, time_s: float) -> float:
+        """The minutes on a freeway that is not simulated, towards the port."""
+        return self._at(self.inbound_min, time_s)
+
+    def outbound_at(self, time_s: float) -> float:
+        return self._at(self.outbound_min, time_s)
+
+    def _at(self, minutes: Hourly, time_s: float) -> float:
+        return minutes[int(time_s // S_PER_H) % len(minutes)] if minutes else self.freeway_min
 
 
 class Trucks(Struct, frozen=True):

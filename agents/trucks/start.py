@@ -1,6 +1,5 @@
 """The landside at the start of a run: trucks at terminals and under way, and stocked customers."""
 
-import math
 import random
 from collections.abc import Callable
 
@@ -31,9 +30,7 @@ def first_state(settings: TrucksSettings, to_place: Dealer, context: Context) ->
         fetching_empties=dict.fromkeys(quays, 0),
     )
     chassis, open_s = ChassisPool(), hours.open_s(context.start_s)
-    if inland.chassis is not None:
-        size = max(1, round(settings.sample * inland.chassis))
-        chassis = ChassisPool(size, math.floor(inland.parked_share * size))
+    chassis.resize(inland, settings.sample)
     state = Drayage(
         jobs=Jobs(imports, returns, wanted),
         book=book,

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from msgspec import Struct, field
 
 from agents.due_list import DueList
-from agents.messages import LandLimit
+from agents.messages import LandLimit, RoadForecast
 from agents.outages import Outages
 from agents.trucks.inland import ChassisPool, Customers
 from agents.trucks.jobs import Jobs, total
@@ -50,6 +50,8 @@ class FleetBook(Struct):
     bringing: dict[str, int] = {}  # by quay: containers on their way into its yard
     fetching_empties: dict[str, int] = {}  # by quay: trucks that have yet to leave with one
     imports_under_way: int = 0  # trucks that fetch or carry one
+    hired: int = 0  # during the run
+    let_go: int = 0
     last_trip: int = 0
     legs: int = 0
     miles: float = 0.0
@@ -74,6 +76,7 @@ class Drayage(Struct):
     booked_until_s: float  # on the gates' clock
     outages: Outages = field(default_factory=Outages)
     minutes: dict[str, float] = {}
+    forecast: RoadForecast | None = None
     decisions: int = 0
     limit: LandLimit | None = None  # at the last dispatch
     boxes_at_start: int = 0

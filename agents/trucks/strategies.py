@@ -5,11 +5,13 @@ from operator import itemgetter
 
 from msgspec.structs import replace
 
-from agents.trucks.allocation import EMPTIES, RETURNS, Allocation
+from agents.trucks.allocation import EMPTIES, RETURNS, Allocation, waiting_jobs
+from agents.trucks.day_plan import Prices, plan_day
 from agents.trucks.interface import Dispatch, StreetTurn, TrucksStrategy, TruckState
 from broker.strategy import reads_only
 
 _MOST_CREDIT = 200  # chances of a double move or a reuse that are kept for later
+_LEARNS_IN_H = 8  # the time over which the pace of new jobs is averaged
 _MOST_MATCHED = 200  # at one quay and time
 
 
@@ -164,9 +166,67 @@ class AppointmentsAndReuse(Appointments, Reuse):
         Reuse.__init__(self, double_share, reuse_share, hold_h)
 
 
+@reads_only
+class Joint(Appointments):
+    """The port's half of a plan with the freeway: use it with the freeway strategy `joint`.
+
+    It books appointments as `appointments` does, but puts off the visits for which a later half
+    hour is cheaper by the freeway's forecast and has room at the gates. The freeway is told the
+    plan. `freeway_share` is how much of the corridor a mean visit drives, and `usable_share` how
+    much of the gates' capacity can be planned on. Without a forecast it is `appointments`.
+    """
+
+    def __init__(
+        self,
+        queue_min: float = 15,
+        truck_usd_per_h: float = 60,
+        driver_usd_per_h: float = 25,
+        wait_usd_per_h: float = 4,
+        freeway_share: float = 0.4,
+        usable_share: float = 0.9,
+        double_share: float = 0.2,
+        reuse_share: float = 0.07,
+    ) -> None:
+        super().__init__(queue_min, double_share=double_share, reuse_share=reuse_share)
+        _check(1e6, truck_usd_per_h=truck_usd_per_h, driver_usd_per_h=driver_usd_per_h)
+        _check(1e6, wait_usd_per_h=wait_usd_per_h)
+        _check(1, freeway_share=freeway_share, usable_share=usable_share)
+        self.prices = [truck_usd_per_h, driver_usd_per_h, wait_usd_per_h, freeway_share]
+        self.usable_share = usable_share
+        self.left = 0.0  # the visits that waited after the last decision
+        self.due_per_h: float | None = None  # smoothed, while the gates are open
+
+    def decide(self, state: TruckState) -> Dispatch:
+        if not state.road_forecast:
+            return super().decide(state)
+        jobs = sum(sum(by_quay.values()) for by_quay in waiting_jobs(state))
+        waiting, period_h = jobs / (1 + self.double_share), state.period_min / 60
+        most_per_h = self.usable_share * sum(g.capacity_per_h for g in state.gates.values())
+        if self.due_per_h is None:
+            self.due_per_h, self.left = most_per_h, waiting  # so nothing is put off at first
+        if any(gate.open for gate in state.gates.values()):
+            new_per_h = (waiting - self.left) / period_h
+            self.due_per_h += min(1, period_h / _LEARNS_IN_H) * (new_per_h - self.due_per_h)
+        plan = plan_day(
+            state,
+            Prices(*self.prices),
+            waiting=waiting,
+            due_per_h=max(0.0, self.due_per_h),
+            most_per_h=most_per_h,
+        )
+        going = max(0, math.ceil(waiting - plan.put_off)) if plan.put_off else state.idle_trucks
+        orders = super().decide(replace(state, idle_trucks=min(state.idle_trucks, going)))
+        started = (orders.trucks, orders.returns or {}, orders.empties or {})
+        done = sum(sum(own.values()) for own in started) + 2 * len(orders.street_turns)
+        if any(gate.open for gate in state.gates.values()):
+            self.left = (jobs - done) / (1 + self.double_share)
+        return replace(orders, booked_per_h=plan.visits_per_h)
+
+
 BUILT_IN: dict[str, type[TrucksStrategy]] = {
     "appointments": Appointments,
     "reuse": Reuse,
     "appointments-reuse": AppointmentsAndReuse,
+    "joint": Joint,
     "none": FirstComeFirstServed,
 }

@@ -15,6 +15,7 @@ from broker.wire import (
     Done,
     Failed,
     Frame,
+    NewSettings,
     Question,
     Ready,
     Reply,
@@ -55,6 +56,7 @@ class WithRemote:
             if isinstance(request := requests[role], Save):
                 replies[role] = Saved(None, "it is played from outside")
             else:
+                assert not isinstance(request, NewSettings)  # such a change is refused beforehand
                 self._time_ms = request.time_ms
                 self._send(role, request, self._timeout_s)
         local = {role: request for role, request in requests.items() if role not in self._roles}

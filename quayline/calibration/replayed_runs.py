@@ -20,10 +20,10 @@ from broker.errors import InputError, suggest
 from broker.units import H_PER_DAY, S_PER_H
 from quayline.calibration.arranged import Arranged, Request
 from quayline.calibration.filled_calls import stays_h
-from quayline.calibration.light_runs import step_s, without_road
 from quayline.calibration.outcome import Outcome
 from quayline.calibration.quay_use import closures_h
 from quayline.calibration.targets import Calendar, Reading, Target
+from quayline.experiments.light_runs import step_s, without_road
 from quayline.results.formatting import counted, duration
 from scenarios.disruption_kinds import ChannelClosureEntry, Disruption, QuayClosureEntry
 from scenarios.formats.convert import MAX_ENTRIES

@@ -55,31 +55,61 @@ def compare(
 
 @click.command()
 @click.argument("scenario")
-@click.option("--seeds", default=3, show_default=True, metavar="N", help="Paired runs of each.")
+@click.option(
+    "--seeds",
+    default=3,
+    metavar="N",
+    help="Paired runs of each plan. [default: 3 at first, and more as the precision needs]",
+)
 @first_seed_option
-@click.option("--coupling", is_flag=True, help="Repeat it with fixed truck travel times.")
-@out_option
+@click.option("--budget", type=float, metavar="USD", help="The most that the best set may cost.")
+@click.option(
+    "--minutes", type=float, metavar="M", help="The time limit. [default: 30, or none with --seeds]"
+)
+@click.option("--coupling", is_flag=True, help="Try each measure with fixed truck times too.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="A new folder, or the same study's to go on with. [default: one under runs/]",
+)
 @set_option
 @jobs_option
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 def study(
     scenario: str,
     seeds: int,
     seed: int | None,
+    budget: float | None,
+    minutes: float | None,
     coupling: bool,
     out: Path | None,
     overrides: dict[str, str],
     jobs: int | None,
+    scheduler: str | None,
 ) -> int:
-    """Say what a disruption costs, and what each countermeasure buys.
+    """Say what a disruption costs, and which countermeasures pay best.
 
-    It runs no countermeasure, each alone, and all together, with the disruption and without it.
-    A road with SUMO windows runs in METANET alone, unless you give --set traffic.engine=mixed.
+    It tries each measure against today's practice, searches their sets, and confirms the best on
+    fresh seeds. The report is written as it goes.
     """
     from quayline.cli.console import experiments as console
-    from quayline.experiments.study.runner import Studying
+    from quayline.experiments.study.runner import USUAL_SEEDS, Studying
 
-    studying = Studying(scenario, seeds, out, values(overrides), seed, jobs, coupling)
-    result = studying.run(console.count_runs(studying.batch.size, studying.batch.folder))
+    source = click.get_current_context().get_parameter_source("seeds")
+    studying = Studying(
+        scenario,
+        seeds=USUAL_SEEDS if source == click.core.ParameterSource.DEFAULT else seeds,
+        out=out,
+        overrides=values(overrides),
+        seed=seed,
+        jobs=jobs,
+        coupling=coupling,
+        scheduler=scheduler,
+        budget_usd=budget,
+        minutes=minutes,
+    )
+    result = studying.run(console.follow_study(studying))
     console.show_study(result.findings, result.report)
     return EXIT_STATUS[result.status]
 

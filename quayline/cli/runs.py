@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from quayline.execution.launch import PreparedRun
 
 
-def _carry_out(launch: "PreparedRun") -> int:
+def _carry_out(launch: "PreparedRun", compares: bool = True) -> int:
     from quayline.cli.console import common as console
 
     is_paced = bool(launch.session and launch.session.pacer.pace)
@@ -30,7 +30,7 @@ def _carry_out(launch: "PreparedRun") -> int:
         launch.resolved, launch.folder, [*launch.warnings, *launch.notes], is_paced
     ) as on_instant:
         try:
-            result = launch.run(on_instant)
+            result = launch.run(on_instant, compares)
         except OSError as error:
             folder = shlex.quote(str(launch.folder))
             raise OSError(
@@ -51,6 +51,7 @@ def _carry_out(launch: "PreparedRun") -> int:
 @in_process_option
 @live_options
 @click.option("--share-with", type=click.Path(path_type=Path), hidden=True)
+@click.option("--alone", is_flag=True, hidden=True)  # with no undisrupted run beside it
 def run(
     scenario: str,
     out: Path | None,
@@ -60,6 +61,7 @@ def run(
     gui: bool,
     in_process: bool,
     share_with: Path | None,
+    alone: bool,
     **live: Any,
 ) -> int:
     """Run a scenario and write its report.
@@ -74,7 +76,7 @@ def run(
         from quayline.execution.shared_start import share_beginning
 
         share_beginning(launch, share_with)
-    return _carry_out(launch)
+    return _carry_out(launch, compares=not alone)
 
 
 @click.command()
@@ -83,6 +85,13 @@ def run(
 @out_option
 @use_option
 @set_option
+@click.option(
+    "--measure",
+    "measures",
+    multiple=True,
+    metavar="NAME",
+    help="Order one of the scenario's countermeasures at the fork.",
+)
 @in_process_option
 @live_options
 def resume(
@@ -91,19 +100,22 @@ def resume(
     out: Path | None,
     use: dict[str, str],
     overrides: dict[str, str],
+    measures: tuple[str, ...],
     in_process: bool,
     **live: Any,
 ) -> int:
     """Carry a run on after a crash or Ctrl-C, or fork it.
 
-    A fork goes into a new folder. From --at-h on, it has the strategies and parameters given.
+    A fork goes into a new folder. From --at-h on, it has the strategies, keys and measures given.
     """
     from quayline.cli.console.common import show_result
     from quayline.execution.launch import PreparedRun
     from quayline.execution.resume import prepare
 
     keys = values(overrides, in_process)
-    launch = prepare(run_dir, at_h=at_h, out=out, use=use, overrides=keys, live=Live(**live))
+    launch = prepare(
+        run_dir, at_h=at_h, out=out, use=use, overrides=keys, live=Live(**live), measures=measures
+    )
     if isinstance(launch, PreparedRun):
         return _carry_out(launch)
     click.echo(f"{run_dir} is complete already. To fork it, give --at-h and --use.")

@@ -4,7 +4,7 @@ import logging
 import shutil
 import time
 from collections.abc import Callable, Mapping
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -21,6 +21,7 @@ from broker.hub import Hub
 from broker.in_process import InProcess
 from broker.options import option_with
 from broker.wiring import Wiring
+from quayline.execution import undisrupted
 from quayline.execution.class_export import Strategy, named
 from quayline.execution.earlier_results import (
     changed_models,
@@ -36,9 +37,11 @@ from quayline.results.kpis import declared_kpis
 from quayline.results.result import RunResult, completed
 from scenarios.assemble import assemble, context_of
 from scenarios.files import locate
+from scenarios.measures.keys import keys_of
+from scenarios.measures.timeline import taken
 from scenarios.plugins.remote_roles import remote_rules
 from scenarios.resolved import ResolvedScenario, fingerprint, load, save
-from scenarios.roles import REMOTE
+from scenarios.roles import REMOTE, STRATEGIES
 from sumo_net.programs import SumoError, check_runs
 
 if TYPE_CHECKING:
@@ -84,6 +87,15 @@ def check_can_start(
             "but this scenario does not run SUMO."
         )
     return wiring
+
+
+def is_all_built_in(resolved: ResolvedScenario) -> bool:
+    """Whether the run has none of a user's code, which could hang unnoticed in one process."""
+    s = resolved.scenario
+    names = [(role, own.in_use) for role, own in resolved.strategies.items()]
+    names += [(switch.role, switch.strategy) for switch in s.switches]
+    names += [pair for change, _ in taken(s) for pair in keys_of(change).use.items()]
+    return not s.agents and all(name in STRATEGIES[role] for role, name in names)
 
 
 def links_for(resolved: ResolvedScenario, logs: Path, can_pause: bool = False) -> Links:
@@ -162,10 +174,19 @@ class PreparedRun:
         return launch
 
     @collecting_seldom()
-    def run(self, on_instant: Callable[[int], None] | None = None) -> RunResult:
-        """Carry out the run. Returns the result also when the run fails or is interrupted."""
+    def run(
+        self, on_instant: Callable[[int], None] | None = None, compares: bool = False
+    ) -> RunResult:
+        """Carry out the run. Returns the result also when the run fails or is interrupted.
+
+        With `compares`, an undisrupted run goes on beside it, if the scenario calls for one.
+        """
         folder, session = self.folder.absolute(), self.session
-        with closing(session) if session else nullcontext(), hold(folder):
+        compares = compares and not session and undisrupted.is_wanted(self.resolved)
+        with closing(session) if session else nullcontext(), hold(folder), ExitStack() as beside:
+            if self.start_from is None and (folder / JOURNAL_FILE).exists():
+                set_aside(folder)
+            wait = beside.enter_context(undisrupted.beside(folder)) if compares else None
             outcome = self._federate(folder, on_instant)
             # A session's controllers have been told that the run began, so it cannot start over.
             if isinstance(failure := outcome.failure, StateLost) and not session:
@@ -174,6 +195,7 @@ class PreparedRun:
                     f"from its beginning. The old results are kept in {next_earlier(self.folder)}."
                 )
                 self.start_from = None
+                set_aside(folder)
                 outcome = self._federate(folder, on_instant)
             if session:
                 session.dismiss(outcome.status)
@@ -181,13 +203,13 @@ class PreparedRun:
             from_ms = self.start_from.time_ms if self.start_from else resolved.scenario.start_ms
             clear_results(folder)
             baselines = _baselines(resolved, folder) if outcome.status == "complete" else {}
-            return write_results(resolved, self.folder, outcome, self.started, from_ms, baselines)
+            return write_results(
+                resolved, self.folder, outcome, self.started, from_ms, baselines, wait
+            )
 
     def _federate(self, folder: Path, on_instant: Callable[[int], None] | None) -> Outcome:
         """Run the agents, from the checkpoint if there is one."""
         scenario, session = self.resolved.scenario, self.session
-        if self.start_from is None and (folder / JOURNAL_FILE).exists():
-            set_aside(folder)
         record_models(folder, scenario.active_roles)
         line = session.gateway.line if session and session.gateway else ""
         context = context_of(scenario, folder, line)
@@ -253,5 +275,6 @@ def run(
     """
     live = Live(pace, listen, keys, watch)
     return completed(
-        PreparedRun.fresh(scenario, out, seed, named(use), set, live, gui).run(), RunFailed
+        PreparedRun.fresh(scenario, out, seed, named(use), set, live, gui).run(compares=True),
+        RunFailed,
     )

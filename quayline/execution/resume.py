@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ from quayline.results.summary import imbalance
 from scenarios.files import SCENARIO_FILE
 from scenarios.formats.overrides import split_key
 from scenarios.loader import read_with_switch
+from scenarios.measures.keys import why_fixed
 from scenarios.plugins.plugin_copies import copies_of_all
 from scenarios.resolved import (
     ResolvedScenario,
@@ -126,6 +127,7 @@ def prepare(
     use: Mapping[str, str],
     overrides: Mapping[str, Any],
     live: Live,
+    measures: Sequence[str] = (),
 ) -> PreparedRun | RunResult:
     """Prepare a fork if an hour or a change is given, and otherwise the rest of the run.
 
@@ -133,9 +135,10 @@ def prepare(
     """
     stored = _StoredRun(folder)
     changes = [key for key in overrides if split_key(key)[0] != "run"]
-    _check_changes(stored.resolved, use, changes)
-    if at_h is not None or use or changes:
-        return _prepare_fork(stored, at_h=at_h, out=out, use=use, overrides=overrides, live=live)
+    if at_h is not None or use or changes or measures:
+        return _prepare_fork(
+            stored, at_h=at_h, out=out, use=use, overrides=overrides, live=live, measures=measures
+        )
     if out is None and (result := stored.finished_result()):
         return result
     return _prepare_rest(stored, out, overrides, live)
@@ -171,12 +174,14 @@ def _prepare_fork(
     use: Mapping[str, str],
     overrides: Mapping[str, Any],
     live: Live,
+    measures: Sequence[str],
 ) -> PreparedRun:
-    """Copy the run's past into a new folder, where other strategies take over at `at_h`.
+    """Copy the run's past into a new folder, where other strategies and keys take over at `at_h`.
 
     With no `at_h`, they take over just after the last checkpoint of an unfinished run.
     """
     scenario, folder = stored.resolved.scenario, stored.folder
+    later_keys = _later_keys(stored.resolved, use, overrides)
     if at_h is None and stored.is_complete:
         raise InputError(
             f"{folder} is complete. Say from which hour to fork it, with {option_with('at_h')}."
@@ -189,7 +194,13 @@ def _prepare_fork(
         at_h = (checkpoint.time_ms + 1000 - scenario.start_ms) / MS_PER_H if checkpoint else 0
     resolved = resolve(
         read_with_switch(
-            folder / SCENARIO_FILE, at_h, use=use, overrides=overrides, copies=copies_of_all
+            folder / SCENARIO_FILE,
+            at_h,
+            use=use,
+            overrides={key: value for key, value in overrides.items() if key not in later_keys},
+            copies=copies_of_all,
+            later_keys=later_keys,
+            measures=measures,
         )
     )
     asks_controller = bool(live.listen) or REMOTE in use.values()
@@ -209,20 +220,26 @@ def _prepare_fork(
     return launch
 
 
-def _check_changes(resolved: ResolvedScenario, use: Mapping[str, str], keys: list[str]) -> None:
+def _later_keys(
+    resolved: ResolvedScenario, use: Mapping[str, str], overrides: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the keys that are neither a strategy's parameter nor of [run]."""
     for role in use.keys() - resolved.strategies.keys():
         raise InputError(
             f"{option('use', role)}: a fork can swap only the strategy of "
             f"{', '.join(resolved.strategies)}."
         )
-    for key in keys:
+    later = {}
+    for key, value in overrides.items():
         role, *rest = split_key(key)
         chosen = resolved.strategies.get(role)
-        if not chosen or len(rest) != 1 or rest[0] in (*chosen.own_keys, "strategy"):
-            raise InputError(
-                f"{option('set', key)} would change the run's past. A fork can change only a "
-                "strategy's parameter, such as freeway.rate_vph, and keys of [run]."
-            )
+        is_parameter = chosen and len(rest) == 1 and rest[0] not in (*chosen.own_keys, "strategy")
+        if role == "run" or is_parameter:
+            continue
+        if problem := why_fixed(key):
+            raise InputError(f"{option('set', key)} would change the run's past: {problem}")
+        later[key] = value
+    return later
 
 
 def begin_with(launch: PreparedRun, source: Path, start: Checkpoint) -> None:
@@ -248,8 +265,9 @@ def resume(
     listen: str | None = None,
     keys: str | Path | None = None,
     watch: bool = False,
+    measures: Sequence[str] = (),
 ) -> RunResult:
-    """Carry a run on from its last good checkpoint, or fork it with other strategies.
+    """Carry a run on from its last good checkpoint, or fork it with other strategies or keys.
 
     A fork goes into a new folder. If a model has changed since the run, it starts again from its
     beginning, and the old results are kept. That, a damaged file and a changed plug-in are each
@@ -262,12 +280,14 @@ def resume(
         out: A new or empty folder for the results. By default a run goes on in its own folder, and
             a fork gets one under runs/.
         use: The strategies that take over at the fork, by role, as for `run`.
-        set: Strategies' parameters that change at the fork, and keys of [run].
+        set: Strategies' parameters and scenario keys that change at the fork, and keys of [run].
         pace: How many times faster than real time to run. By default it runs as fast as it can.
         listen: The address at which to wait for remote roles, as "tcp://HOST:PORT". By default it
             is a free port on loopback, which is logged.
         keys: The folder that `quayline keys` made. It is needed to listen beyond loopback.
         watch: Whether to serve the operator's page, whose address is logged.
+        measures: The names of the scenario's countermeasures to order at the fork. Each acts after
+            its lead time, and its price goes on the bill.
 
     Returns:
         The results of the whole run. A complete run that is not forked is returned as it is.
@@ -279,9 +299,17 @@ def resume(
     """
     folder = run.folder if isinstance(run, RunResult) else Path(run).expanduser()
     live = Live(pace, listen, keys, watch)
-    launch = prepare(folder, at_h=at_h, out=out, use=named(use), overrides=set or {}, live=live)
+    launch = prepare(
+        folder,
+        at_h=at_h,
+        out=out,
+        use=named(use),
+        overrides=set or {},
+        live=live,
+        measures=[measures] if isinstance(measures, str) else measures,
+    )
     if isinstance(launch, RunResult):
         return launch
     for note in launch.warnings:
         warnings.warn(note, stacklevel=2)
-    return completed(launch.run(), RunFailed)
+    return completed(launch.run(compares=True), RunFailed)

@@ -4,13 +4,21 @@ import importlib.metadata
 import platform
 import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from broker.errors import InputError
 from broker.federation import JOURNAL_FILE, Outcome, Status
 from broker.journal import JournalReader
 from quayline._version import __version__
+from quayline.results.course import read_course
+from quayline.results.effect import (
+    COURSE_FILE,
+    UNDISRUPTED_FOLDER,
+    DisruptionEffect,
+    effect_of,
+    stored_course,
+)
 from quayline.results.folders import hold, replace_file, write_json
 from quayline.results.kpis import declared_kpis
 from quayline.results.live_summary import LiveNotes
@@ -34,7 +42,7 @@ from scenarios.resolved import ResolvedScenario, load_without_plugins
 
 def clear_results(folder: Path) -> None:
     """Delete a run's results before it goes on. All are made again from its journal."""
-    for name in (SUMMARY_FILE, REPORT_FILE):
+    for name in (SUMMARY_FILE, REPORT_FILE, COURSE_FILE):
         (folder / name).unlink(missing_ok=True)
     shutil.rmtree(folder / "tables", ignore_errors=True)
 
@@ -46,6 +54,7 @@ def write_results(
     started: float | None,
     from_ms: int,
     baselines: Mapping[str, dict[str, float]] | None = None,
+    wait_for_undisrupted: Callable[[], None] | None = None,
 ) -> RunResult:
     """Write the tables, the summary and the report. With no `outcome`, the launcher was killed."""
     scenario, journal = resolved.scenario, JournalReader(folder / JOURNAL_FILE)
@@ -76,6 +85,9 @@ def write_results(
         failure = Failure(error.role, time_ms / 1000, error.cause, error.detail)
     elif status == "complete" and (failure := ledger_failure(journal.tallies)):
         status = "failed"
+    effect = None
+    if wait_for_undisrupted and status == "complete":
+        effect = _effect(resolved, folder, kpis, wait_for_undisrupted)
     summary = Summary(
         status=status,
         seed=scenario.seed,
@@ -88,6 +100,7 @@ def write_results(
         live=live,
         limited_by=in_one_line(spells, scenario.start_date) if days else None,
         spells=spells,
+        effect=effect,
         kpis=kpis,
         declared_kpis=[kpi for own in declared.values() for kpi in own],
         ledger=scaled_back(ledger, scenario.sample),
@@ -109,6 +122,17 @@ def write_results(
     )
     write_json(folder / SUMMARY_FILE, summary)
     return _write_report(resolved, folder, summary) if reports else RunResult(folder, summary)
+
+
+def _effect(
+    resolved: ResolvedScenario, folder: Path, kpis: dict[str, float], wait: Callable[[], None]
+) -> DisruptionEffect | None:
+    write_json(folder / COURSE_FILE, course := read_course(folder))
+    wait()
+    if not (other := stored_course(folder / UNDISRUPTED_FOLDER)):
+        return None
+    usual = read_summary(folder / UNDISRUPTED_FOLDER / SUMMARY_FILE).kpis
+    return effect_of((kpis, usual), (course, other), resolved.scenario.disrupted_until_h)
 
 
 def check_run_folder(folder: Path) -> Summary | None:

@@ -1,7 +1,7 @@
-"""Lets a run take over the beginning of a sibling that differs only in its strategies.
+"""Lets a run take over the beginning of a sibling that differs only in what it does later.
 
-The roles that differ are replayed on the sibling's journal. For as long as they say what was said
-there, the two runs are the same, so the result is that of a run from the start.
+Where the strategies differ, those roles are replayed on the sibling's journal. For as long as they
+say what was said there, the two runs are the same, so the result is that of a run from the start.
 """
 
 from pathlib import Path
@@ -18,6 +18,8 @@ from quayline.execution.resume import begin_with
 from scenarios.assemble import assemble, context_of
 from scenarios.resolved import load
 
+_LEAST_SHARE = 0.1  # of a run: for less, reading the sibling's journal takes as long as is saved
+
 
 def share_beginning(launch: PreparedRun, sibling: Path) -> None:
     theirs = load(sibling)
@@ -31,6 +33,17 @@ def share_beginning(launch: PreparedRun, sibling: Path) -> None:
     ]
     if start := _last_shared(launch, sibling / JOURNAL_FILE, roles):
         begin_with(launch, sibling, start)
+
+
+def share_until_first_change(launch: PreparedRun, sibling: Path) -> None:
+    """For a sibling that is the same but for the last of this run's `changes`, which it lacks."""
+    s = launch.resolved.scenario
+    first_ms = min((s.clock_ms(change.at_h) for change in s.changes), default=s.start_ms)
+    is_worth_it = first_ms - s.start_ms >= _LEAST_SHARE * (s.end_ms - s.start_ms)
+    if is_worth_it and not s.uses_sumo and (sibling / JOURNAL_FILE).is_file():
+        checkpoints = Checkpoints(JournalReader(sibling / JOURNAL_FILE)).good(latest_first=True)
+        if start := next((own for own in checkpoints if own.time_ms < first_ms), None):
+            begin_with(launch, sibling, start)
 
 
 def _last_shared(launch: PreparedRun, journal: Path, roles: list[str]) -> Checkpoint | None:

@@ -58,14 +58,14 @@ class Batch:
             save(resolved, home)
             self._names[home] = name
 
-    def run(self, on_done: Callable[[str], None], sharing: bool = False) -> Finished:
-        """A failure or Ctrl-C stops all runs. With `sharing`, the variants differ only in their
-        strategies, and the others take what they can of the first one's beginning."""
+    def run(self, on_done: Callable[[str], None]) -> Finished:
+        """A failure or Ctrl-C stops all runs. The variants differ only in their strategies, so
+        the others take what they can of the first one's beginning."""
         done: dict[tuple[str, int], RunResult] = {}
         failures, status = list[str](), "interrupted"
         first, names = next(iter(self._names)), self._names.values()
         waiting = [
-            Child(home, seed, Child(first, seed) if sharing and home != first else None)
+            Child(home, seed, Child(first, seed) if home != first else None)
             for seed in self._seeds
             for home in self._names
         ]

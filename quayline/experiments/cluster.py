@@ -2,8 +2,10 @@
 
 import dataclasses
 import io
+import math
 import shutil
 import tempfile
+import time
 import zipfile
 from collections.abc import Generator
 from pathlib import Path
@@ -36,13 +38,18 @@ def connect(address: str) -> "Client":
         ) from None
 
 
-def run_on_cluster(waiting: list[Child], client: Any, logs: Path) -> Generator[Child, None, None]:
-    """As `run_children`. The scheduler gives a lost worker's run to another."""
+def run_on_cluster(
+    waiting: list[Child], client: Any, logs: Path, deadline: float = math.inf
+) -> Generator[Child, None, None]:
+    """As `run_children`. The scheduler gives a lost worker's run to another.
+
+    At the `deadline`, on the monotonic clock, it gives up the runs that are left.
+    """
     from distributed import wait
 
     logs.mkdir(exist_ok=True)
     running: dict[Any, Child] = {}
-    while waiting or running:
+    while (waiting or running) and time.monotonic() < deadline:
         while waiting and len(running) < 2 + 2 * sum(client.nthreads().values()):
             child = waiting.pop(0)
             job = (_zipped(child.home, leave_out="seed-"), child, __version__)

@@ -8,12 +8,16 @@ from statistics import fmean
 from msgspec import Struct
 
 
-def half_interval(values: Sequence[float]) -> float:
-    """Of Student's 95% interval for the mean of two or more."""
+def half_interval(values: Sequence[float], among: int = 1) -> float:
+    """Of Student's 95% interval for the mean of two or more.
+
+    For one `among` several that are read together, it is widened by Bonferroni's rule, so that all
+    of them hold 95 times in 100.
+    """
     from scipy.special import stdtrit
 
     spread = statistics.stdev(values) / math.sqrt(len(values))
-    return float(stdtrit(len(values) - 1, 0.975)) * spread
+    return float(stdtrit(len(values) - 1, 1 - 0.025 / among)) * spread
 
 
 class Estimate(Struct, frozen=True):
@@ -33,17 +37,19 @@ class Estimate(Struct, frozen=True):
         return (self.ci95[0] > 0) - (self.ci95[1] < 0) if self.ci95 else 0
 
 
-def estimate(values: Sequence[float]) -> Estimate:
+def estimate(values: Sequence[float], among: int = 1) -> Estimate:
     mean = fmean(values)
     if len(values) < 2:
         return Estimate(round(mean, 4), None)
-    half = half_interval(values)
+    half = half_interval(values, among)
     return Estimate(round(mean, 4), (round(mean - half, 4), round(mean + half, 4)))
 
 
-def share(parts: Sequence[float], wholes: Sequence[float]) -> Estimate | None:
+def share(parts: Sequence[float], wholes: Sequence[float], among: int = 1) -> Estimate | None:
     """The ratio of the means, with its interval by the delta method."""
     if (mean := fmean(wholes)) <= 0:
         return None
     ratio = fmean(parts) / mean
-    return estimate([ratio + (p - ratio * w) / mean for p, w in zip(parts, wholes, strict=True)])
+    return estimate(
+        [ratio + (p - ratio * w) / mean for p, w in zip(parts, wholes, strict=True)], among
+    )

@@ -1,4 +1,4 @@
-"""What the reports of a comparison and a study share."""
+"""The alerts and the checks in the report of a batch of runs."""
 
 from collections.abc import Mapping
 
@@ -14,9 +14,7 @@ def batch_alerts(what: str, status: str, failures: list[str]) -> list[str]:
     return alerts * (status != "complete")
 
 
-def batch_checks(
-    results: Mapping[str, list[RunResult]], note: str, folded: bool = False
-) -> PageSection:
+def batch_checks(results: Mapping[str, list[RunResult]], note: str) -> PageSection:
     header = ["Variant", "Teleports", "Collisions", "Field rules stepped in"]
     rows, balanced = [], True
     for name, runs in results.items():
@@ -38,5 +36,5 @@ def batch_checks(
         "Checks",
         finding,
         note,
-        listings=[Listing("Totals over all seeds", header, rows, folded=folded)],
+        listings=[Listing("Totals over all seeds", header, rows)],
     )

@@ -14,9 +14,9 @@ from msgspec.structs import replace
 from broker.errors import InputError
 from broker.options import option_is
 from broker.supervisor import Supervisor
+from quayline.execution.launch import is_all_built_in
 from quayline.results.summary import SUMMARY_FILE, Summary, read_summary
 from scenarios.resolved import ResolvedScenario
-from scenarios.roles import STRATEGIES
 
 MAX_SEEDS = 1000
 
@@ -42,7 +42,7 @@ class Child:
         """The module to run, and its arguments."""
         shared = ["--share-with", self.sibling.out.absolute()] if self.sibling else []
         where = ["--seed", self.seed, "--out", self.out.absolute()]
-        return ["quayline", "run", self.home.absolute(), *where, *shared]
+        return ["quayline", "run", self.home.absolute(), *where, *shared, "--alone"]
 
     def has_results(self) -> bool:
         return self.summary() is not None
@@ -67,9 +67,7 @@ def check_counts(seeds: int, jobs: int | None) -> None:
 def lean(resolved: ResolvedScenario) -> ResolvedScenario:
     """In one process, unless a user's code or SUMO could hang unnoticed there."""
     s = resolved.scenario
-    names = [(role, own.in_use) for role, own in resolved.strategies.items()]
-    names += [(switch.role, switch.strategy) for switch in s.switches]
-    if s.uses_sumo or s.agents or any(name not in STRATEGIES[role] for role, name in names):
+    if s.uses_sumo or not is_all_built_in(resolved):
         return resolved
     return dataclasses.replace(resolved, scenario=replace(s, run=replace(s.run, in_process=True)))
 

@@ -6,6 +6,7 @@ from collections import deque
 from typing import Any, Protocol
 
 import msgspec
+from msgspec.structs import replace
 
 from broker.agent_group import Links
 from broker.errors import InputError
@@ -14,8 +15,8 @@ from quayline.live.page_state import PageState
 from quayline.results.formatting import clock, counted
 from scenarios.actions import check_action
 from scenarios.formats.convert import MAX_ENTRIES, Key, convert
-from scenarios.resolved import ResolvedScenario
-from scenarios.schema import Action, BlockLane, CloseQuay, SetMeter
+from scenarios.resolved import ResolvedScenario, with_changes
+from scenarios.schema import Action, BlockLane, CloseQuay, SetKey, SetMeter, TakeMeasure
 from sumo_net.corridor import KM_PER_MILE
 
 _FRESH_S = 0.2  # however many pages ask, the picture is made no more often
@@ -101,11 +102,17 @@ class OperatorApi:
 
     def _act(self, order: dict[str, Any]) -> str:
         def complain(key: Key, problem: str) -> None:
-            raise InputError(f"{key[-1]}: {problem}" if key else problem[0].upper() + problem[1:])
+            raise InputError(f"{key[-1]}: {problem}" if key else _as_sentence(problem))
 
         resolved = self._session.resolved
         action: Action = convert(order | {"at_s": 1}, Action, (), complain)
         check_action(action, resolved.scenario, resolved.corridor, (), complain)
+        if isinstance(action, TakeMeasure | SetKey):
+            timed = replace(
+                action, at_s=max(1, int(self._now_s() - resolved.scenario.start_ms / 1000))
+            )
+            scenario = replace(resolved.scenario, actions=(*resolved.scenario.actions, timed))
+            with_changes(resolved, scenario, lambda _, problem: complain((), problem))
         if self._actions >= MAX_ENTRIES:
             raise InputError(f"A run takes at most {MAX_ENTRIES:,} actions.")
         self._actions += 1
@@ -114,12 +121,21 @@ class OperatorApi:
         return what
 
 
+def _as_sentence(problem: str) -> str:
+    """Capitalise it, unless it begins with a key."""
+    return problem if "." in problem.split()[0] else problem[0].upper() + problem[1:]
+
+
 def _in_words(action: Action, in_miles: bool) -> str:
     lasting = (
         counted(round(action.minutes), "minute")
         if action.minutes < 120
         else f"{action.minutes / 60:g} hours"
     )
+    if isinstance(action, TakeMeasure):
+        return f"Ordered {action.name}" + (f" for {lasting}" if action.minutes else "")
+    if isinstance(action, SetKey):
+        return f"Set {action.key} to {action.value}" + (f" for {lasting}" if action.minutes else "")
     if isinstance(action, CloseQuay):
         return f"Closed {action.quay} for {lasting}"
     if isinstance(action, BlockLane):

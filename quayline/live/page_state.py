@@ -14,6 +14,7 @@ from broker.wire import Envelope, Message
 from quayline.results.formatting import amount
 from quayline.results.kpis import declared_kpis, shown_kpis
 from quayline.results.summary import add_up
+from scenarios.measures.keys import CHANGEABLE, role_of
 from scenarios.resolved import ResolvedScenario
 from sumo_net.corridor import KM_PER_MILE
 from sumo_net.segments import cut
@@ -64,6 +65,13 @@ class PageState:
                 "post": "mile" if in_miles else "km",
                 "kph": KM_PER_MILE if in_miles else 1,
             },
+            "measures": [measure.name for measure in s.countermeasures],
+            "keys": [
+                f"{t}.{'*.' if t == 'quays' else ''}{key}"
+                for t, own in CHANGEABLE.items()
+                for key in own
+                if role_of(t) in s.active_roles and key != "detour"
+            ],
             "quays": [
                 {"name": q.name, "length_m": q.length_m}
                 for q in s.quays

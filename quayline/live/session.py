@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from broker.agent_group import Links
-from broker.errors import InputError
+from broker.errors import InputError, RoleFailure
 from broker.federation import RunHooks
 from broker.journal import Record
 from broker.options import option, option_with
@@ -17,6 +17,7 @@ from broker.remote.gateway import Gateway
 from broker.remote.links import WithRemote
 from broker.remote.listener import ServerKeys
 from broker.wire import Message
+from broker.wiring import OPERATOR, Member
 from quayline.live import Live
 from quayline.live.keys import read_keys, resolve_address
 from quayline.live.operator_api import OperatorApi
@@ -26,10 +27,12 @@ from quayline.live.server import WatchServer
 from quayline.results.folders import replace_file
 from quayline.results.live_notes import TurnedAway
 from scenarios.actions import message_of, with_action
+from scenarios.assemble import assemble
 from scenarios.files import SCENARIO_FILE
+from scenarios.formats.convert import Key
 from scenarios.plugins.strategies import short_name
-from scenarios.resolved import ResolvedScenario
-from scenarios.schema import Action
+from scenarios.resolved import ResolvedScenario, with_changes
+from scenarios.schema import Action, SetKey, TakeMeasure
 
 _BEHIND_S, _TELL_EVERY_S = 1, 10
 
@@ -51,6 +54,7 @@ class Session(RunHooks):
         self.gateway = self._listen() if needs_controllers else None
         self.page_state, self.has_begun = PageState(resolved), False
         self._server: WatchServer | None = None
+        self._has_new_measure = False
 
     def _listen(self) -> Gateway:
         live, resolved = self._live, self.resolved
@@ -121,6 +125,19 @@ class Session(RunHooks):
                 lag_s,
             )
 
+    def changed_members(self) -> list[Member]:
+        if not self._has_new_measure:
+            return []
+
+        def fail(key: Key, problem: str) -> None:
+            raise RoleFailure(OPERATOR, f"a measure does not fit those before it: {problem}")
+
+        self._has_new_measure = False
+        self.resolved = with_changes(self.resolved, self.resolved.scenario, fail)
+        s = self.resolved.scenario
+        members = assemble(self.resolved).members
+        return [m for m in members if m.role not in (*s.agents, *s.remote_agents)]
+
     def notes(self) -> list[Message]:
         counts = self.gateway.listener.turned_away() if self.gateway else {}
         return self.pacer.notes() + [TurnedAway(counts)] * bool(counts)
@@ -137,6 +154,7 @@ class Session(RunHooks):
             self.resolved = replace(
                 self.resolved, scenario=msgspec.structs.replace(s, actions=(*s.actions, timed))
             )
+            self._has_new_measure |= isinstance(timed, TakeMeasure | SetKey)
             return message_of(timed, s, self.resolved.corridor)
 
         self.pacer.act(what, deed)

@@ -30,7 +30,7 @@ def costs(run: ReportData) -> PageSection | None:
         axes.bar_label(
             bars, [amount(value, kpi.unit) if value else "" for value in values], padding=4
         )
-        axes.set(title=kpi.label, xticks=[], xlim=(0, 1.5 * max(values) or 1))
+        axes.set(title=kpi.label, xticks=[], xlim=(min(0, 4 * min(values)), 1.5 * max(values) or 1))
         axes.tick_params(length=0, labelcolor=drawing.INK)
         axes.spines["bottom"].set_visible(False)
     total, largest = sum(usd.values()), items[-1]
@@ -42,8 +42,7 @@ def costs(run: ReportData) -> PageSection | None:
     if any(item.is_backlog and item.label in usd for item in CostItem):
         note += (
             " The backlog is the work and the waiting still to come for the cargo in the port at "
-            "the end. Most of the bill is the port's usual work: quayline study tells what the "
-            "disruption added."
+            "the end. Most of the bill is the port's usual work."
         )
     chart = drawing.svg(figure, "Cost and emissions by item")
     return PageSection("costs", "Costs and emissions", finding, note, [chart])

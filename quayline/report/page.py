@@ -8,6 +8,7 @@ from msgspec.structs import astuple
 from broker.kpi import Kpi
 from quayline.report import control_section, cost_section, drawing, port_sections, speed_section
 from quayline.report import time_series_section as course_section
+from quayline.report.effect_section import effect
 from quayline.report.limits_section import limits
 from quayline.report.live_sections import live_sections
 from quayline.report.section import Listing, ReportData
@@ -17,6 +18,8 @@ from quayline.results.formatting import amount, duration
 from quayline.results.kpis import shown_kpis
 from quayline.results.summary import Summary, imbalance
 from quayline.results.validation import read_validation
+from scenarios.measures.keys import flattened
+from scenarios.measures.timeline import taken
 from scenarios.resolved import ResolvedScenario
 
 _SECTIONS = (
@@ -50,6 +53,10 @@ def caveats(resolved: ResolvedScenario) -> list[str]:
             "The freeway strategy was told the true demand to come (freeway.true_demand), "
             "which no real controller knows."
         )
+    for change, _ in taken(scenario):
+        what = change.name or ", ".join(f"{k} = {v}" for k, v in flattened(change.use | change.set))
+        lasting = f" for {duration(change.for_h)}" if change.for_h else ""
+        warnings.append(f"From {change.at_h:g} h{lasting}, the run takes a measure: {what}.")
     return warnings
 
 
@@ -76,6 +83,7 @@ def render(resolved: ResolvedScenario, summary: Summary, tables: Path) -> str:
     validation = read_validation(tables.parent)
     with drawing.styled():
         observed = comparison(validation) if validation else None
+        opening = effect(run)
         sections = live_sections(run) + [
             s for draw in _SECTIONS if summary.simulated_h and (s := draw(run))
         ]
@@ -98,6 +106,7 @@ def render(resolved: ResolvedScenario, summary: Summary, tables: Path) -> str:
         uses_sumo=scenario.uses_sumo,
         kpis=[(kpi, amount(summary.kpis[kpi.name], kpi.unit)) for kpi in _opening_kpis(run)],
         observed=observed,
+        effect=opening,
         sections=sections,
         ledgers=Listing("", ["", "At the start", "Entered", "Left", "Held", ""], ledgers),
     )

@@ -11,7 +11,9 @@ from matplotlib.axes import Axes
 from broker.units import S_PER_H
 from quayline.report import drawing
 from quayline.report.grids import Grid, read_grids
+from quayline.results.course import Course
 from quayline.results.csv_files import read_rows
+from quayline.results.effect import UNDISRUPTED_FOLDER, stored_course
 from quayline.results.formatting import clock
 from quayline.results.summary import Summary
 from scenarios.resolved import ResolvedScenario
@@ -37,6 +39,12 @@ class ReportData:
     @cached_property
     def days(self) -> list[dict[str, str]]:
         return list(self.rows("days"))
+
+    @cached_property
+    def undisrupted(self) -> Course | None:
+        return (
+            stored_course(self.tables.parent / UNDISRUPTED_FOLDER) if self.summary.effect else None
+        )
 
     def clock(self, hour: float, seconds: bool = False) -> str:
         """Word an hour of the run's clock, with its date if the run has one."""

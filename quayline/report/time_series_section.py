@@ -9,8 +9,9 @@ from broker.units import DAYS_PER_WEEK, H_PER_DAY, S_PER_DAY
 from quayline.report import drawing
 from quayline.report.grids import numbers
 from quayline.report.section import PageSection, ReportData
+from quayline.results.course import Course
 from quayline.results.csv_files import read_columns
-from quayline.results.formatting import counted, day_name, duration
+from quayline.results.formatting import counted, day_name
 from scenarios.schema import Scenario
 
 _LEAST_H = 48
@@ -39,6 +40,8 @@ def course(run: ReportData) -> PageSection | None:
         axes.stackplot(bay.middles_h, *layers, **looks)
     for axes, days in zip(panels[2:], daily.values(), strict=False):
         _bars(axes, days)
+    if usual := run.undisrupted:
+        _draw_undisrupted(panels, usual, has_trips=len(daily) > 1)
     titles = ("Import containers aboard", "Vessels in the bay", *daily)
     for axes, title in zip(panels, titles, strict=False):
         shade_disruptions(axes, scenario)
@@ -48,7 +51,7 @@ def course(run: ReportData) -> PageSection | None:
         run.time_axis(axes, ticks=7)
     for axes in panels[len(titles) :]:
         axes.remove()
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper left", ncols=3)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper left", ncols=4)
     aboard = series[0] + series[1]
     peak = int(aboard.argmax())
     finding = (
@@ -56,16 +59,6 @@ def course(run: ReportData) -> PageSection | None:
         f"{aboard[peak]:,.0f} at {run.clock(bay.edges_h[peak])}, and up to "
         f"{counted(round(series[3].max()), 'vessel')} lay at anchor."
     )
-    if scenario.disruptions and peak:
-        ended_h = scenario.clock_h(max(d.to_h for d in scenario.disruptions))
-        is_down = aboard <= aboard[0] + 0.1 * (aboard[peak] - aboard[0])
-        down_h = bay.middles_h[is_down & (bay.middles_h >= max(ended_h, bay.middles_h[peak]))]
-        finding += (
-            f" Nine tenths of that rise were gone {duration(down_h[0] - ended_h)} after the "
-            "disruption."
-            if down_h.size
-            else " That rise had not gone by the end."
-        )
     for title, days in list(daily.items())[1:]:
         day = max(days, key=days.__getitem__)
         finding += (
@@ -73,12 +66,34 @@ def course(run: ReportData) -> PageSection | None:
         )
     return PageSection(
         "course",
-        "Backlog and recovery",
+        "Vessels, cranes and trucks",
         finding,
-        f"Day 1 is a {scenario.start_day.title()}. Ships come unevenly on any day, so one run "
-        "mixes the disruption with chance. quayline study tells them apart.",
+        f"Day 1 is a {scenario.start_day.title()}. Vessels come unevenly on any day. "
+        + (
+            "The black lines are the same seed with no disruption."
+            if run.undisrupted
+            else "quayline study tells a disruption apart from that."
+        ),
         [drawing.svg(figure, "The backlog, the cranes' work and the truck trips over time")],
     )
+
+
+def _draw_undisrupted(panels: list[Axes], usual: Course, has_trips: bool) -> None:
+    for axes, series in zip(panels, (usual.boxes_aboard, usual.vessels), strict=False):
+        axes.plot(usual.hours, series, color="white", lw=2.6)
+        axes.plot(usual.hours, series, color="black", lw=1.1, label="Undisrupted")
+    daily = [usual.crane_moves, usual.truck_trips] if has_trips else [usual.crane_moves]
+    for axes, days in zip(panels[2:], daily, strict=False):
+        values, borders_h = _steps(days, DAYS_PER_WEEK if len(days) > _MOST_BARS else 1)
+        axes.stairs(values, borders_h, baseline=None, color="black", lw=1.1)
+
+
+def _steps(days: dict[int, float], length: int) -> tuple[list[float], list[float]]:
+    """Return the means over so many days at a time, and their borders in hours."""
+    values = [days.get(day, 0) for day in range(max(days, default=0) + 1)]
+    borders = np.append(np.arange(0, len(values), length), len(values))
+    means = np.add.reduceat(values, borders[:-1]) / np.diff(borders)
+    return means.tolist(), (H_PER_DAY * borders).tolist()
 
 
 def _bars(axes: Axes, days: dict[int, float]) -> None:
@@ -87,10 +102,7 @@ def _bars(axes: Axes, days: dict[int, float]) -> None:
         middles_h = [H_PER_DAY * (day + 0.5) for day in days]
         axes.bar(middles_h, list(days.values()), _BAR_H, color="#7d8c99")
         return
-    values = [days.get(day, 0) for day in range(max(days) + 1)]
-    borders = np.append(np.arange(0, len(values), DAYS_PER_WEEK), len(values))
-    means = np.add.reduceat(values, borders[:-1]) / np.diff(borders)
-    axes.stairs(means, H_PER_DAY * borders, fill=True, color="#7d8c99")
+    axes.stairs(*_steps(days, DAYS_PER_WEEK), fill=True, color="#7d8c99")
 
 
 def _daily_trips(run: ReportData) -> dict[int, float]:

@@ -12,6 +12,7 @@ from broker.journal import Tallies
 from broker.kpi import Kpi
 from broker.wire import Ledger, Tally
 from quayline.results.built_in_kpis import KPIS
+from quayline.results.effect import DisruptionEffect
 from quayline.results.folders import read_json
 from quayline.results.formatting import clock
 from quayline.results.live_summary import LiveSummary
@@ -81,6 +82,7 @@ class Summary(Struct, frozen=True, kw_only=True):
         declared_kpis: The descriptions of the KPIs of the user's own agents.
         limited_by: What limited the port and when, in one line. None if the run has no port.
         spells: The times in which something limited the port, in order.
+        effect: What the disruptions did, if the same seed also ran without them.
     """
 
     format: int = FORMAT
@@ -103,6 +105,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     damage: str | None = None
     limited_by: str | None = None
     spells: list[LimitSpell] = []
+    effect: DisruptionEffect | None = None
 
 
 def add_up(

@@ -23,6 +23,8 @@ _SECTIONS = (
     "switches",
     "agents",
     "countermeasures",
+    "practice",
+    "changes",
 )
 
 

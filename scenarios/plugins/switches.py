@@ -1,13 +1,13 @@
 """Strategies that take over during a run, as in a fork."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace as changed
 from typing import Any
 
 from msgspec.structs import replace
 
 from broker.strategy import StrategySpec
-from scenarios.formats.convert import Complain, known
+from scenarios.formats.convert import Complain, Key, known
 from scenarios.plugins.strategies import Strategies
 from scenarios.schema import Scenario, Switch
 
@@ -39,10 +39,11 @@ def add_later(
     choices: dict[str, StrategySpec],
     scenario: Scenario,
     strategies: Mapping[str, Strategies],
+    switches: Iterable[tuple[Key, Switch]],
     complain: Complain,
 ) -> None:
-    for number, s in sorted(enumerate(scenario.switches, 1), key=lambda pair: pair[1].at_h):
-        key = ("switches", str(number))
+    """Add the `switches`, which are in order of time, each with the key that made it."""
+    for key, s in switches:
         if s.at_h >= scenario.duration_h:
             complain((*key, "at_h"), f"the run ends at {scenario.duration_h:g} h. Make it earlier.")
         if known(s.role, strategies, "role with strategies", (*key, "role"), complain):

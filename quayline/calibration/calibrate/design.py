@@ -18,7 +18,7 @@ from quayline.calibration.observed import Observed
 from quayline.calibration.targets import Target
 from quayline.calibration.validating import arrange
 from quayline.execution.launch import check_can_start
-from quayline.experiments.sweep.packing import pack
+from quayline.experiments.packing import pack
 from quayline.results.formatting import day_name, listed
 from scenarios.resolved import load
 

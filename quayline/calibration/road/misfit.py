@@ -10,7 +10,7 @@ from quayline.calibration.road.grids import GOOD_GEH, JAM_KPH, Grids, hourly, kn
 
 _HALF_HOUR_WEIGHT = 0.2  # of a half hour's flow, beside an hour's
 _FAR_GEH_WEIGHT = 0.015  # for each unit of GEH, so that a distant count still pulls
-_JAM_WEIGHT = 1.5
+_JAM_WEIGHT, _FREE_WEIGHT = 5, 1.5  # jams are rare, and a weak one is lost on a lighter day
 _JAM_WIDTH_KPH = 7
 _SPEED_WEIGHT = 0.6  # of a half hour
 _TOO_SLOW_WEIGHT = 0.15  # at the same flow, METANET's queues are slower than real ones
@@ -59,8 +59,9 @@ def _jams(simulated: Floats, observed: Floats) -> tuple[float, Floats]:
     share = known_mean(np.where(np.isnan(observed), np.nan, observed < JAM_KPH))
     sign = np.nan_to_num(np.sign(share - 0.5))
     wrongness = sign * (simulated - JAM_KPH) / _JAM_WIDTH_KPH
-    errors = _JAM_WEIGHT * np.abs(sign) * np.logaddexp(0, wrongness)
-    return float(errors.sum()), _JAM_WEIGHT * sign * expit(wrongness) / _JAM_WIDTH_KPH
+    weights = np.where(sign > 0, _JAM_WEIGHT, _FREE_WEIGHT)
+    errors = weights * np.abs(sign) * np.logaddexp(0, wrongness)
+    return float(errors.sum()), weights * sign * expit(wrongness) / _JAM_WIDTH_KPH
 
 
 def _speeds(simulated: Floats, observed: Floats) -> tuple[float, Floats]:

@@ -14,6 +14,7 @@ from rich.table import Table
 
 from agents.traffic.windows import share_of_work
 from quayline.live import wording as live_words
+from quayline.results.effect import sentences
 from quayline.results.formatting import amount, clock, counted, printable, progress_clock
 from quayline.results.kpis import shown_kpis
 from quayline.results.result import RunResult
@@ -91,7 +92,11 @@ def show_result(result: RunResult) -> None:
     for kpi in shown_kpis(summary.kpis, summary.declared_kpis):
         table.add_row(kpi.label, amount(summary.kpis[kpi.name], kpi.unit))
     if summary.tallied_h:
-        console.print("", table, "")
+        if summary.effect:
+            console.print("", " ".join(sentences(summary.effect)), sep="\n", soft_wrap=True)
+            console.print("", "The whole run, with the port's usual work:", table, "", sep="\n")
+        else:
+            console.print("", table, "")
         if summary.limited_by:
             console.print(summary.limited_by, soft_wrap=True)
         off = [name for name, ledger in summary.ledger.items() if imbalance(ledger)]

@@ -76,7 +76,7 @@ class Comparing:
 
     def run(self, on_done: Callable[[str], None] = lambda _: None) -> CompareResult:
         """After a failure or Ctrl-C, the seeds that were finished are still compared."""
-        done, folder = self.batch.run(on_done, sharing=True), self.batch.folder
+        done, folder = self.batch.run(on_done), self.batch.folder
         kpis = {name: [run.kpis for run in runs] for name, runs in done.results.items()}
         comparison = Comparison(
             status=done.status,

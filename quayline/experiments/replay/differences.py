@@ -1,12 +1,14 @@
 """Where two lots of messages differ, value by value."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Iterator
 
 import msgspec
 from msgspec import Struct
 
-from broker.wire import Envelope
+from agents import messages
+from broker.wire import Envelope, Message
 
 Value = float | str | None
 
@@ -35,14 +37,27 @@ class Gap(Struct, frozen=True):
         return b - a if isinstance(a, int | float) and isinstance(b, int | float) else None
 
 
+def are_same(recorded: list[Envelope], replayed: list[Envelope]) -> bool:
+    """A field that a message has gained since the run counts as recorded with its default."""
+    return recorded == replayed or list(map(_typed, recorded)) == list(map(_typed, replayed))
+
+
+def _typed(envelope: Envelope) -> object:
+    kind = getattr(messages, envelope.kind, None)
+    if isinstance(kind, type) and issubclass(kind, Message):
+        with contextlib.suppress(msgspec.DecodeError):
+            return msgspec.msgpack.decode(envelope.body, type=kind)
+    return envelope
+
+
 def gaps(recorded: list[Envelope], replayed: list[Envelope]) -> list[Gap]:
     a, b = dict(_values(recorded)), dict(_values(replayed))
     found = [Gap(*key, a.get(key), b.get(key)) for key in a | b if a.get(key) != b.get(key)]
     return found or [Gap("the messages' order or number", "", len(recorded), len(replayed))]
 
 
-def _values(messages: list[Envelope]) -> Iterator[tuple[tuple[str, str], Value]]:
-    for envelope in messages:
+def _values(envelopes: list[Envelope]) -> Iterator[tuple[tuple[str, str], Value]]:
+    for envelope in envelopes:
         body = msgspec.msgpack.decode(envelope.body)
         item = body["vessel"] if isinstance(body.get("vessel"), str) else ""
         for field, value in body.items():

@@ -23,7 +23,7 @@ from quayline.execution.class_export import Strategy, named
 from quayline.execution.earlier_results import changed_models, describe_change
 from quayline.execution.launch import links_for
 from quayline.execution.run_folder import check_run_folder
-from quayline.experiments.replay.differences import Gap, gaps
+from quayline.experiments.replay.differences import Gap, are_same, gaps
 from quayline.results.csv_files import frame_of
 from quayline.results.result import RunResult
 from quayline.results.summary import Failure
@@ -108,7 +108,7 @@ class ReplayResult(Struct, kw_only=True):
     def add(self, played: Played) -> None:
         """Internal: count one replayed turn."""
         self.turns += 1
-        if played.replayed == played.recorded:
+        if are_same(played.recorded, played.replayed):
             return
         self.differing += 1
         found = gaps(played.recorded, played.replayed)

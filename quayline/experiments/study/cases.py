@@ -1,100 +1,192 @@
-"""The runs of a study: each plan, with the disruption and without it."""
+"""Turns a plan into a scenario to run, in one of the study's models of the port."""
 
+import dataclasses
+import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from msgspec.structs import replace
+
+from agents.trucks.settings import Destination
 from broker.errors import InputError
 from broker.options import option_with
 from broker.strategy import parameters_of
+from quayline.experiments.light_runs import lightened, without_road
 from quayline.experiments.processes import lean
+from quayline.experiments.study.offers import Plan, offers_of, without_clashes
+from scenarios.disruption_kinds import LaneBlockageEntry
+from scenarios.files import locate
+from scenarios.formats.convert import Key
 from scenarios.formats.overrides import split_key
-from scenarios.plugins.strategies import short_name, strategy_class
-from scenarios.resolved import ResolvedScenario, load
-from scenarios.roles import STRATEGIES
+from scenarios.formats.toml_file import label_of
+from scenarios.measures.keys import keys_of
+from scenarios.plugins.strategies import Strategies, strategy_class
+from scenarios.resolved import ResolvedScenario, load, with_changes
+from scenarios.schema import MAX_DURATION_H, Practice, Scenario, Study
 
-NONE, ALL = "No countermeasure", "All together"
-_ROAD_ROLES = ("traffic", "freeway")
+_QUICK_FROM_H = 96
+_MOST_STEPS, _BOXES_PER_CALL = 700, 150  # of a quick run that lasts the scenario's duration
+_LONGEST_FACTOR = 4
+
+# "quick" is what nearly all runs use. "coupled" is the same, but always with the road; "fixed" has
+# no road, and trucks take their usual times; and "full" is the scenario as it is written.
+Model = Literal["quick", "coupled", "fixed", "full"]
+TruckTimes = dict[str, tuple[list[float], list[float]]]  # by destination: inbound and outbound
 
 
 class Case(NamedTuple):
-    plan: str
-    disrupted: bool
-    coupled: bool = True  # False: no road, and trucks take their fixed times
-
-    def __str__(self) -> str:
-        return self.plan + ", calm" * (not self.disrupted) + ", fixed times" * (not self.coupled)
+    plan: Plan
+    is_disrupted: bool = True
+    model: Model = "quick"
 
 
-def load_cases(
-    scenario: str | Path, overrides: Mapping[str, Any], seed: int | None, coupling: bool
-) -> dict[Case, ResolvedScenario]:
-    given = load(scenario, None, overrides, seed)
-    s, roles = given.scenario, given.scenario.active_roles
-    if not s.disruptions:
-        raise InputError(f"{scenario} has no disruption to study. Add one under [[disruptions]].")
+class Cases:
+    """The scenario, with today's practice in every role, and the ways in which it is run."""
+
+    def __init__(self, source: str | Path, overrides: Mapping[str, Any], seed: int | None) -> None:
+        self.source, self.overrides = source, overrides
+        self.given = given = load(source, None, overrides, seed)
+        s = given.scenario
+        _check(s, source)
+        self.offers, self.notes = offers_of(given)
+        self.all = without_clashes(self.offers, self.offers)
+        strategies = {role: self._as_practised(own) for role, own in given.strategies.items()}
+        self._base = dataclasses.replace(given, strategies=strategies)
+        self._quick, self.shortcuts = self._lightened()
+        roles = set(s.active_roles)
+        self.has_road = {"trucks", "traffic"} <= roles
+        self.runs_road_once = (
+            self.has_road
+            and self._is_quick
+            and not self._quick.uses_sumo
+            and not any(isinstance(d, LaneBlockageEntry) for d in s.disruptions)
+        )
+        if self.runs_road_once:
+            self.shortcuts.append("gives the trucks the freeway times of one coupled run")
+        self.truck_times: dict[bool, TruckTimes] = {}  # by whether the run is disrupted
+        for plan in (*(frozenset([name]) for name in self.offers), self.all):
+            self._check_plan(plan)
+
+    @property
+    def _is_quick(self) -> bool:
+        s = self.given.scenario
+        is_large = bool(s.calls.per_week) and s.duration_h >= _QUICK_FROM_H
+        return is_large if s.study.quick is None else s.study.quick
+
+    @property
+    def longest_h(self) -> float:
+        """The longest that a run may go on. SUMO is too slow for more than was asked for."""
+        s = self.given.scenario
+        if s.study.longest_h is not None:
+            return max(s.duration_h, s.study.longest_h)
+        longest_h = min(_LONGEST_FACTOR * s.duration_h, MAX_DURATION_H)
+        can_recover = s.disrupted_until_h < s.clock_h(longest_h) and "terminal" in s.active_roles
+        return longest_h if can_recover and not self._quick.uses_sumo else s.duration_h
+
+    def _as_practised(self, chosen: Strategies) -> Strategies:
+        """`--set trucks.queue_min=20` goes to every strategy that has that parameter."""
+        role, tables = chosen.role, {name: dict(own) for name, own in chosen.tables.items()}
+        practised = self.given.scenario.practice.use.get(role, "none")
+        names = {practised, *(keys_of(o.change).use.get(role) for o in self.offers.values())}
+        for dotted, value in self.overrides.items():
+            section, *rest = split_key(dotted)
+            for name in filter(None, names if section == role and len(rest) == 1 else ()):
+                if rest[0] in parameters_of(strategy_class(role, name)):
+                    tables.setdefault(name, {})[rest[0]] = value
+        return dataclasses.replace(chosen, name=practised, tables=tables)
+
+    def _lightened(self) -> tuple[Scenario, list[str]]:
+        s, shortcuts = self.given.scenario, list[str]()
+        if self._is_quick:
+            given = {*self.overrides, "roles"}
+            s, shortcuts = lightened(self.given, _MOST_STEPS, given, _BOXES_PER_CALL)
+        is_mixed = s.traffic and s.traffic.engine_in_use == "mixed"
+        if s.traffic and is_mixed and "traffic.engine" not in self.overrides:
+            if s.uses_sumo:
+                shortcuts.append("runs the road in METANET alone")
+            s = replace(s, traffic=replace(s.traffic, engine="metanet"))
+        return s, shortcuts
+
+    def _check_plan(self, plan: Plan) -> None:
+        offers = [offer for name, offer in self.offers.items() if name in plan]
+        s = self.given.scenario
+
+        def refuse(key: Key, problem: str) -> None:
+            number = int(key[1]) - 1 - len(s.changes) if key[0] == "changes" else -1
+            where = (
+                f'countermeasure "{offers[number].change.name}"' if number >= 0 else ".".join(key)
+            )
+            raise InputError(f"{label_of(locate(self.source))}, {where}: {problem}")
+
+        changes = (*s.changes, *(offer.change for offer in offers))
+        with_changes(
+            self._base, replace(self._quick, changes=changes, duration_h=self.longest_h), refuse
+        )
+
+    def on_road(self, plan: Plan) -> Plan:
+        """The measures of a plan that need the road, where that is otherwise left out."""
+        return frozenset(n for n in plan if self.runs_road_once and self.offers[n].is_on_road)
+
+    def price_usd(self, plan: Plan, horizon_h: float) -> float:
+        return math.fsum(self.offers[name].price_usd(horizon_h) for name in plan)
+
+    def resolved(self, case: Case, horizon_h: float) -> ResolvedScenario:
+        """Prices are left out, so that plans which do the same share their runs."""
+        s = self.given.scenario if case.model == "full" else self._quick
+        changes = (
+            replace(offer.change, name="", setup_usd=0, usd_per_day=0)
+            for name, offer in self.offers.items()
+            if name in case.plan and offer.change.at_h < horizon_h and keys_of(offer.change).roles
+        )
+        is_shared = not case.plan and case.model != "full"  # the others may share its beginning
+        s = replace(
+            s,
+            duration_h=horizon_h,
+            disruptions=s.disruptions if case.is_disrupted else (),
+            changes=(*s.changes, *changes),
+            countermeasures=s.countermeasures if s.actions else (),
+            practice=Practice(),
+            study=Study(),
+            run=replace(s.run, report=False, checkpoint_h=None if is_shared else 0),
+        )
+        if case.model == "fixed" or (case.model == "quick" and self.runs_road_once):
+            s = without_road(s)
+            if case.model == "quick" and (times := self.truck_times.get(case.is_disrupted)):
+                s = replace(s, destinations=tuple(_timed(s, times)))
+        return lean(dataclasses.replace(self._base, scenario=s))
+
+    def is_off_road(self, name: str) -> bool:
+        return not self.offers[name].is_on_road
+
+
+def _timed(s: Scenario, times: TruckTimes) -> list[Destination]:
+    return [
+        replace(place, inbound_min=tuple(own[0]), outbound_min=tuple(own[1]))
+        if (own := times.get(place.name))
+        else place
+        for place in s.destinations
+    ]
+
+
+def _check(s: Scenario, source: str | Path) -> None:
+    if not any(d.from_h < s.duration_h for d in s.disruptions):
+        raise InputError(
+            f"{source} has no disruption to study within its {s.duration_h:g} h. Add one under "
+            "[[disruptions]]."
+        )
     if s.switches:
         raise InputError(
-            f"{scenario}: a study gives each plan for the whole run. Take out switches."
+            f"{source}: a study chooses the strategies itself. Take out switches, and list them "
+            "under [[countermeasures]] with an after_h."
         )
-    if "costs" not in roles:
-        raise InputError(f"{scenario}: a study needs the role costs. Add it to roles.")
-    if coupling and not {"trucks", "traffic"}.issubset(roles):
+    if "costs" not in s.active_roles:
+        raise InputError(f"{source}: a study needs the role costs. Add it to roles.")
+
+
+def check_coupling(cases: Cases) -> None:
+    if not cases.has_road:
         raise InputError(
             f"{option_with('coupling', True)} needs both trucks and a road, "
-            f"and {scenario} lacks one."
+            f"and {cases.source} lacks one."
         )
-    same: dict[str, Any] = {"run.report": False, "run.checkpoint_h": 0}
-    if s.traffic and s.traffic.engine_in_use == "mixed":
-        same["traffic.engine"] = "metanet"
-    plans, cases = _plans(given), {}
-    for coupled in (True, False)[: 1 + coupling]:
-        kept = [role for role in roles if coupled or role not in _ROAD_ROLES]
-        for plan, use in plans.items():
-            if plan not in (NONE, ALL) and not use.keys() & kept:
-                continue
-            use = {role: use.get(role, "none") for role in STRATEGIES if role in kept}
-            for disrupted in (True, False):
-                own: dict[str, object] = ({} if coupled else {"roles": kept}) | (
-                    {} if disrupted else {"disruptions": []}
-                )
-                keys = same | _for_these(given, overrides, use) | own
-                cases[Case(plan, disrupted, coupled)] = lean(load(scenario, use, keys, seed))
-    return cases
-
-
-def _plans(given: ResolvedScenario) -> dict[str, dict[str, str]]:
-    """With no [[countermeasures]], each role's strategy is one."""
-    together = {
-        role: chosen.in_use
-        for role, chosen in given.strategies.items()
-        if role in given.scenario.active_roles and chosen.in_use != "none"
-    }
-    alone = {measure.name: measure.use for measure in given.scenario.countermeasures}
-    if not (together or alone):
-        raise InputError(
-            f"{given.name} has no countermeasure: every strategy is none. Choose some, or list "
-            "them under [[countermeasures]]."
-        )
-    if taken := sorted(alone.keys() & {NONE, ALL}):
-        raise InputError(f'countermeasures: the name "{taken[0]}" is taken. Choose another.')
-    alone = alone or {f"{role}={short_name(name)}": {role: name} for role, name in together.items()}
-    joined = {role: name for use in alone.values() for role, name in use.items()}
-    return {NONE: {}, **alone, ALL: together or joined}
-
-
-def _for_these(
-    given: ResolvedScenario, overrides: Mapping[str, Any], use: dict[str, str]
-) -> dict[str, Any]:
-    """`--set trucks.queue_min=20` goes to the plans whose strategy has that parameter."""
-    kept = {}
-    for key, value in overrides.items():
-        role, *rest = split_key(key)
-        if role in given.choices and len(rest) == 1:
-            own = parameters_of(strategy_class(role, given.strategies[role].in_use))
-            name = use.get(role, "none")
-            takes = parameters_of(strategy_class(role, name))
-            if rest == ["strategy"] or (rest[0] in own and rest[0] not in takes):
-                continue
-        kept[key] = value
-    return kept

@@ -1,39 +1,43 @@
-"""study.json: what the disruption cost under each plan, from pairs of runs."""
+"""study.json: what the disruption cost under each plan, and which set of measures is best."""
 
-from collections.abc import Mapping, Sequence
-from statistics import fmean
-from typing import NamedTuple
-
-import numpy as np
 from msgspec import Struct
-from numpy.typing import NDArray
 
-from quayline.experiments.intervals import Estimate, estimate, share
-from quayline.experiments.study.cases import NONE
-from quayline.experiments.study.time_series import TimeSeries
+from quayline.experiments.intervals import Estimate
 
-RECOVERED_SHARE = 0.1  # of the peak with no countermeasure
+FORMAT = 1
 
 
 class PlanFindings(Struct, frozen=True):
     """What the disruption cost under one plan of countermeasures. Money is in dollars.
 
-    "Extra" is a run's value less that of its baseline: the same plan and seed with no disruption.
+    "Extra" is a run's value less that of the same plan and seed with no disruption. The baseline is
+    today's practice, with no countermeasure. Costs leave out the measures' price.
 
     Attributes:
         cost_usd: The mean cost with the disruption.
         calm_cost_usd: The mean cost without it.
         extra_usd: The extra cost of the disruption.
-        cut_usd: How much lower that extra cost is than with no countermeasure.
-        cut_share: That cut as a share of the extra cost with no countermeasure, or None if that
-            cost is not positive.
-        everyday_usd: What the plan saves with no disruption. Its whole saving is this plus the cut.
+        cut_usd: How much lower that extra cost is than the baseline's.
+        cut_share: That cut as a share of the baseline's extra cost, or None if that cost is not
+            positive.
+        everyday_usd: What the plan saves with no disruption.
         extra_by_payer_usd: The mean extra cost, by who pays it.
         extra_kpis: The extra amount of each KPI, by name.
-        peak_boxes: The most import containers that the disruption held up at once, or None with no
-            port.
-        recovery_h: The hours from the disruption's end until the containers held up are down to a
-            tenth of their peak with no countermeasure, or None if the run ends first.
+        peak_boxes: The peak of the backlog of import containers, against the baseline with no
+            disruption, or None with no port.
+        recovery_h: The hours from the disruption's end until the port has recovered, or None if
+            the run ends first.
+        saved_usd: What the plan saves in the disrupted run against the baseline. It is the cut plus
+            the everyday saving.
+        price_usd: The price of its measures.
+        net_usd: What it saves, less that price.
+        saved_by_payer_usd: The mean saving, by who gains it.
+        price_by_payer_usd: The price, by who pays it.
+        measures: The names of its measures.
+        seeds: The seeds that these findings rest on.
+        margin_usd: For one measure, how much less all together save without it. None if another
+            measure keeps it out of that plan.
+        net_margin_usd: That margin, less the measure's price.
     """
 
     cost_usd: float
@@ -46,6 +50,99 @@ class PlanFindings(Struct, frozen=True):
     extra_kpis: dict[str, Estimate]
     peak_boxes: float | None
     recovery_h: float | None
+    saved_usd: Estimate | None = None
+    price_usd: float = 0
+    net_usd: Estimate | None = None
+    saved_by_payer_usd: dict[str, float] = {}
+    price_by_payer_usd: dict[str, float] = {}
+    measures: list[str] = []
+    seeds: list[int] = []
+    margin_usd: Estimate | None = None
+    net_margin_usd: Estimate | None = None
+
+
+class MeasureTerms(Struct, frozen=True):
+    """When a study takes a countermeasure, and at what price.
+
+    Attributes:
+        from_h: When it begins to act, in hours from the start of the run.
+        to_h: When it ends, or the run does.
+        after_h: Its lead time in hours, from the disruption's start.
+        price_usd: Its set-up and its days, in dollars.
+        payer: Who pays that.
+    """
+
+    from_h: float
+    to_h: float
+    after_h: float
+    price_usd: float
+    payer: str
+
+
+class RangeFindings(Struct, frozen=True):
+    """What one assumed number does to the answer, at the two ends of its range.
+
+    Attributes:
+        key: The scenario key.
+        values: The two ends.
+        extra_usd: The baseline's extra cost at each end, in dollars.
+        net_usd: The best set's net benefit at each end, in dollars.
+        seeds: The seeds on which the shifts from the central value were measured.
+    """
+
+    key: str
+    values: tuple[float, float]
+    extra_usd: tuple[float, float]
+    net_usd: tuple[float, float]
+    seeds: list[int]
+
+
+class FullCheck(Struct, frozen=True):
+    """The best set on one seed, in the scenario as it is written, beside the study's quick runs.
+
+    Attributes:
+        seed: That seed.
+        saved_usd: What the set saves against the baseline at full resolution, in dollars, within
+            the scenario's own duration.
+        quick_saved_usd: What it saves in quick runs of the same seed and duration.
+        duration_h: That duration, in hours.
+        sumo_h: The hours for which SUMO ran the road.
+    """
+
+    seed: int
+    saved_usd: float
+    quick_saved_usd: float
+    duration_h: float
+    sumo_h: float
+
+
+class BestSet(Struct, frozen=True, kw_only=True):
+    """The set of measures with the best net benefit.
+
+    Attributes:
+        measures: Their names. It is empty if no set pays.
+        sets_tried: The number of sets that the search compared.
+        is_exhaustive: Whether those were all the sets that the budget allows.
+        screened_usd: The set's net benefit on the seeds that picked it, which flatters it.
+        margins_usd: On those seeds, the net benefit that the set loses without each measure.
+        plan: Its findings on fresh seeds, or None if the study stopped before those.
+        baseline: The baseline's findings on the same fresh seeds.
+        port_only_error_usd: How much higher the baseline's "extra" cost and the set's "net" benefit
+            come out with no road and the trucks' usual times, on some of those seeds.
+        ranges: What each assumed number's range does to the answer.
+        full: The check at full resolution, if the study took shortcuts and had time for it.
+    """
+
+    measures: list[str]
+    sets_tried: int
+    is_exhaustive: bool
+    screened_usd: float
+    margins_usd: dict[str, Estimate]
+    plan: PlanFindings | None = None
+    baseline: PlanFindings | None = None
+    port_only_error_usd: dict[str, Estimate] = {}
+    ranges: list[RangeFindings] = []
+    full: FullCheck | None = None
 
 
 class Findings(Struct, frozen=True, kw_only=True):
@@ -53,17 +150,27 @@ class Findings(Struct, frozen=True, kw_only=True):
 
     Attributes:
         format: The version of the file's format.
-        status: "complete", "failed" or "interrupted".
-        seeds: The seeds on which every run reached its end.
-        plans: The findings for each plan, by name.
+        status: "complete", "failed" or "interrupted". While the study runs, it is "running".
+        seeds: The seeds on which each measure was tried alone.
+        plans: The findings for no countermeasure, for each alone and for all together, by name.
+            Their intervals are widened so that all of them hold together, 95 times in 100.
         fixed_times: The same with fixed truck travel times and no road, if `coupling` was asked
             for.
         coupling_usd: Each plan's extra cost with the road less that without it, in dollars.
-        runs: Each case's run folders in the order of the seeds, relative to the study's.
+        runs: Each case's run folders for the first seeds, relative to the study's.
         failures: A message for each run that failed.
+        best: The best set, or None if the study stopped before it had tried any.
+        measures: The terms of each countermeasure, by name.
+        practice: The baseline's strategy in each role.
+        budget_usd: The most that the best set may cost, in dollars, or None for no limit.
+        horizon_h: The hours for which every run went on.
+        shortcuts: In words, how the runs differ from the scenario as it is written.
+        notes: What was left out, and what the time did not suffice for.
+        alternatives: By measure, how much more it saves than each earlier one that it excludes.
+        run_count: The number of runs that the findings rest on.
     """
 
-    format: int = 1
+    format: int = FORMAT
     status: str
     seeds: list[int]
     plans: dict[str, PlanFindings]
@@ -71,62 +178,12 @@ class Findings(Struct, frozen=True, kw_only=True):
     coupling_usd: dict[str, Estimate]
     runs: dict[str, list[str]]
     failures: list[str]
-
-
-class Pair(NamedTuple):
-    """One plan on one seed: its KPIs and time series, with the disruption and without."""
-
-    kpis: Mapping[str, float]
-    calm_kpis: Mapping[str, float]
-    course: TimeSeries
-    calm_course: TimeSeries
-
-    def extra(self, kpi: str = "cost_usd") -> float:
-        return self.kpis[kpi] - self.calm_kpis[kpi]
-
-
-def held_up(pairs: Sequence[Pair]) -> NDArray[np.float64]:
-    """Return how many more imports wait than in the baseline, over time, as a mean over seeds."""
-    return np.asarray(np.mean([p.course.held_boxes - p.calm_course.held_boxes for p in pairs], 0))
-
-
-def recovery_h(
-    hours: NDArray[np.float64], held: NDArray[np.float64], ended_h: float, enough: float
-) -> float | None:
-    """Return the hours from `ended_h` until the backlog, past its peak, is down to `enough`."""
-    from_h = max(ended_h, hours[held.argmax()]) if held.max() > enough else ended_h
-    clear = hours[(hours >= from_h) & (held <= enough)]
-    return round(float(clear[0] - ended_h), 2) if clear.size else None
-
-
-def judge(plans: Mapping[str, Sequence[Pair]], ended_h: float) -> dict[str, PlanFindings]:
-    if not (base := plans.get(NONE)):
-        return {}
-    hours, base_usd, found = base[0].course.hours, [pair.extra() for pair in base], {}
-    for plan, pairs in plans.items():
-        cuts = [usd - pair.extra() for usd, pair in zip(base_usd, pairs, strict=True)]
-        calm = [[pair.calm_kpis["cost_usd"] for pair in own] for own in (base, pairs)]
-        payers = sorted({who for p in pairs for who in (*p.course.usd, *p.calm_course.usd)})
-        peak = recovery = None
-        if hours.size:
-            held, enough = held_up(pairs), RECOVERED_SHARE * max(0, held_up(base).max())
-            peak, recovery = round(float(held.max())), recovery_h(hours, held, ended_h, enough)
-        found[plan] = PlanFindings(
-            round(fmean(pair.kpis["cost_usd"] for pair in pairs), 2),
-            round(fmean(calm[1]), 2),
-            estimate([pair.extra() for pair in pairs]),
-            estimate(cuts),
-            share(cuts, base_usd),
-            estimate([a - b for a, b in zip(*calm, strict=True)]),
-            {
-                who: round(
-                    fmean(p.course.usd.get(who, 0) - p.calm_course.usd.get(who, 0) for p in pairs),
-                    2,
-                )
-                for who in payers
-            },
-            {kpi: estimate([pair.extra(kpi) for pair in pairs]) for kpi in pairs[0].kpis},
-            peak,
-            recovery,
-        )
-    return found
+    best: BestSet | None = None
+    measures: dict[str, MeasureTerms] = {}
+    practice: dict[str, str] = {}
+    budget_usd: float | None = None
+    horizon_h: float = 0
+    shortcuts: list[str] = []
+    notes: list[str] = []
+    alternatives: dict[str, dict[str, Estimate]] = {}
+    run_count: int = 0

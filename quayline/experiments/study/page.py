@@ -1,69 +1,93 @@
-"""The report of `quayline study`."""
+"""The report of `quayline study`. It opens with one page for a port's director."""
 
-from collections.abc import Mapping, Sequence
-
-import numpy as np
-from markupsafe import Markup
 from matplotlib.axes import Axes
 
-from broker.kpi import Kpi
-from quayline.experiments.page_parts import batch_alerts, batch_checks
 from quayline.experiments.study import wording
-from quayline.experiments.study.cases import ALL, NONE
-from quayline.experiments.study.findings import (
-    RECOVERED_SHARE,
-    Findings,
-    Pair,
-    PlanFindings,
-    held_up,
-)
+from quayline.experiments.study.findings import BestSet, Findings, PlanFindings
+from quayline.experiments.study.offers import ALL, NONE
+from quayline.experiments.study.stages import Stages
+from quayline.experiments.study.summing_up import named_plans, seeds_of
+from quayline.experiments.study.wording import usd
 from quayline.report import drawing
 from quayline.report.page import TEMPLATES, caveats
 from quayline.report.section import Listing, PageSection
 from quayline.report.time_series_section import shade_disruptions
-from quayline.results.formatting import amount
-from quayline.results.result import RunResult
+from quayline.results.formatting import amount, clock, duration, signed
+from quayline.results.kpis import shown_kpis
+from quayline.results.recovery import DEFINITION
 from quayline.results.summary import declared_in
-from scenarios.resolved import ResolvedScenario
+from scenarios.schema import Scenario
+
+_GREY, _BEST = "#b5bfc8", "Best set"
+_ALERTS = {
+    "running": "This study is still running, and this is its report so far. Load the page again "
+    "for more.",
+    "interrupted": "This study was interrupted. Give the same command with this folder as --out to "
+    "go on.",
+    "failed": "A run of this study failed. Only the runs that were finished by then count.",
+}
 
 
-def render_study(
-    found: Findings,
-    resolved: ResolvedScenario,
-    pairs: Mapping[str, Sequence[Pair]],
-    results: Mapping[str, list[RunResult]],
-) -> str:
-    sections = []
+def render_study(found: Findings, stages: Stages) -> str:
+    given, sections = stages.cases.given, list[PageSection | None]()
     if found.plans:
-        declared = declared_in(run.summary for runs in results.values() for run in runs)
         with drawing.styled():
-            sections.append(_bought(found.plans, declared))
-            if found.plans[NONE].peak_boxes:
-                sections.append(_recovery(resolved, pairs))
-            sections.append(_paid(found.plans))
-        if found.fixed_times:
-            header, *rows = wording.rows(found.fixed_times)
-            about = "The same study with no freeway. Trucks take each destination's usual time."
-            note = "Other drivers' delay and the freeway's emissions are then not counted."
-            sections.append(
-                PageSection(
-                    "coupling", "With fixed times", about, note, [], [Listing("", header, rows, 2)]
-                )
-            )
-        engines = sorted(
-            {engine_window.engine.upper() for engine_window in resolved.scenario.engine_windows}
-        )
-        note = f"The road ran in {' and '.join(engines)}. " if engines else ""
-        note += "For one run's own report, give its folder under variants/ to quayline report."
-        sections.append(batch_checks(results, note, folded=True))
+            sections += [_measures(found), _recovery(found, stages), _payers(found), _ranges(found)]
+        sections += [_coupling(found), _method(found, stages)]
+    alerts = [_ALERTS[found.status], *found.failures] if found.status in _ALERTS else []
     return TEMPLATES.get_template("study.html").render(
         kicker="study",
-        title=resolved.scenario.title or resolved.name,
-        description=resolved.scenario.description,
-        alerts=batch_alerts("study", found.status, found.failures) + caveats(resolved),
+        title=given.scenario.title or given.name,
+        description=given.scenario.description,
+        alerts=alerts + caveats(given),
+        tiles=_tiles(found),
         answer=wording.answer(found),
-        sections=sections,
+        actions=_actions(found, given.scenario),
+        sections=list(filter(None, sections)),
     )
+
+
+def _tiles(found: Findings) -> list[tuple[str, str, str]]:
+    if not found.plans:
+        return []
+    best = found.best
+    baseline = (best and best.baseline) or found.plans[NONE]
+    tiles = [("The disruption", usd(baseline.extra_usd.mean), wording.span(baseline.extra_usd))]
+    if not (best and (plan := best.plan) and plan.net_usd and wording.is_advised(best)):
+        return tiles
+    tiles.append(("The best set", usd(plan.price_usd), "is its price"))
+    tiles.append(("Its net gain", usd(plan.net_usd.mean), wording.span(plan.net_usd)))
+    if plan.cut_share:
+        cut = amount(plan.cut_share.mean, "%")
+        tiles.append(("Its cut", cut, wording.span(plan.cut_share, "%")))
+    if baseline.peak_boxes:
+        after, before = (
+            "not yet" if own.recovery_h is None else duration(own.recovery_h)
+            for own in (plan, baseline)
+        )
+        tiles.append(("Recovery with it", after, f"without it: {before}"))
+    return tiles
+
+
+def _actions(found: Findings, s: Scenario) -> Listing | None:
+    if not (best := found.best) or not best.measures:
+        return None
+    rows, has_margins = [], len(best.margins_usd) == len(best.measures)
+    for name in sorted(best.measures, key=lambda name: found.measures[name].from_h):
+        terms = found.measures[name]
+        margin = best.margins_usd[name] if has_margins else found.plans[name].net_usd
+        from_time = clock(3600 * s.clock_h(terms.from_h), start=s.start_date)
+        rows.append(
+            [
+                *(name, f"{wording.when(terms.after_h)} ({from_time})"),
+                *(duration(terms.to_h - terms.from_h), terms.payer if terms.price_usd else ""),
+                *(usd(terms.price_usd), usd(margin.mean) if margin else ""),
+            ]
+        )
+    header = ["Measure", "In force", "For", "Paid by", "Price"]
+    header.append("Net loss without it" if has_margins else "Net gain alone")
+    caption = "The best set" if wording.is_advised(best) else "The most promising set"
+    return Listing(caption, header, rows, first_number=4)
 
 
 def _dollars(axes: Axes) -> None:
@@ -74,96 +98,172 @@ def _dollars(axes: Axes) -> None:
     axes.tick_params(axis="y", length=0, labelcolor=drawing.INK)
 
 
-def _bought(plans: dict[str, PlanFindings], declared: Sequence[Kpi]) -> PageSection:
-    names = [name for name in plans if name != NONE]
-    figure = drawing.new_figure(0.9 + 0.36 * len(names))
-    panels = figure.subplots(1, 2, sharey=True)
-    titles = ("Cut from the disruption's cost", "Saved with no disruption")
-    for axes, title, key in zip(panels, titles, ("cut_usd", "everyday_usd"), strict=True):
+def _measures(found: Findings) -> PageSection:
+    plans, names = found.plans, wording.ranked_measures(found.plans)
+    figure = drawing.new_figure(0.9 + 0.3 * len(names))
+    panels = figure.subplots(1, 2, sharey=True, sharex=True)
+    titles = {"net_usd": "Net gain alone", "net_margin_usd": "Net loss of all together without it"}
+    means = [own.mean for n in names for key in titles if (own := getattr(plans[n], key))]
+    for axes, (key, title) in zip(panels, titles.items(), strict=True):
         for row, name in enumerate(names):
-            own = getattr(plans[name], key)
-            colour = {1: drawing.NAVY, 0: "#b5bfc8", -1: drawing.RED}[own.sign]
-            axes.barh(row, own.mean, color=colour, height=0.6)
-            axes.plot(own.ci95 or (), [row, row] if own.ci95 else (), "|-", color=drawing.AMBER)
+            if own := getattr(plans[name], key):
+                colour = {1: drawing.NAVY, 0: _GREY, -1: drawing.RED}[own.sign]
+                axes.barh(row, own.mean, color=colour, height=0.6)
+                axes.plot(own.ci95 or (), [row, row] if own.ci95 else (), "|-", color=drawing.AMBER)
         axes.set_title(title)
         _dollars(axes)
+    if room := max(0, *means) - min(0, *means):  # a very wide interval runs off the chart
+        panels[0].set_xlim(min(0, *means) - room / 3, max(0, *means) + room / 3)
     panels[0].set_yticks(range(len(names)), [drawing.label(name, 40) for name in names])
     panels[0].invert_yaxis()
     header, *rows = wording.rows(plans)
-    other_header, *other_rows = wording.effects(plans, declared)
     return PageSection(
         "bought",
-        "What each measure bought",
-        "Each plan is run with the disruption and without it. The difference is its extra cost.",
-        "So a measure gets no credit against the disruption for what it saves on any day. "
-        "Lines are 95% intervals, and a grey bar could be chance. What a measure costs to set up "
-        "is not priced.",
-        [drawing.svg(figure, "What each countermeasure saves")],
-        [
-            Listing("", header, rows, 2),
-            Listing("What the disruption added, under each plan", other_header, other_rows),
-        ],
+        "Each measure",
+        f"Each is tried alone against {wording.baseline_in_words(found)}, and left out of all "
+        "together.",
+        f"{wording.COLUMNS} A grey bar could be chance. {wording.alternatives(found)}",
+        [drawing.svg(figure, "The net gain of each countermeasure")],
+        [Listing("", header, rows, 2)],
     )
 
 
-def _recovery(resolved: ResolvedScenario, pairs: Mapping[str, Sequence[Pair]]) -> PageSection:
-    figure = drawing.new_figure(3.6)
-    axes, hours = figure.subplots(), pairs[NONE][0].course.hours
-    colours = iter(drawing.LINE_COLOURS[1:] * len(pairs))
-    for name, own in pairs.items():
-        bold = {NONE: drawing.RED, ALL: drawing.NAVY}.get(name)
-        looks = {"color": bold or next(colours), "lw": 2.4 if bold else 1, "zorder": 2 + bool(bold)}
-        axes.plot(hours, held_up(own), label=drawing.label(name, 32), **looks)  # type: ignore[arg-type]
-    shade_disruptions(axes, resolved.scenario)
+def _recovery(found: Findings, stages: Stages) -> PageSection | None:
+    if not found.plans[NONE].peak_boxes:
+        return None
+    evidence, s = stages.evidence, stages.cases.given.scenario
+    lines = {
+        name: evidence.recovery(plan, seeds_of(stages, plan))
+        for name, plan in named_plans(stages).items()
+    }
+    if stages.best and stages.best in stages.search.nets:
+        lines[_BEST] = evidence.recovery(stages.best, stages.first_seeds)
+    figure, bold = (
+        drawing.new_figure(3.4),
+        {NONE: drawing.RED, ALL: drawing.AMBER, _BEST: drawing.NAVY},
+    )
+    axes, hours, label = figure.subplots(), evidence.hours, "One measure alone"
+    for name, own in lines.items():
+        assert own
+        if name in bold:
+            axes.plot(hours, own.backlog, color=bold[name], lw=2.2, label=name, zorder=3)
+        else:
+            axes.plot(hours, own.backlog, color=_GREY, lw=0.9, label=label)
+            label = "_"
+    shade_disruptions(axes, s)
     axes.axhline(0, color=drawing.INK, lw=0.8)
     axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.grid(axis="y")
-    axes.set_title("Import containers held up")
-    drawing.time_axis(axes, hours[0], hours[-1], ticks=14, start=resolved.scenario.start_date)
+    axes.set_title("Backlog of import containers")
+    drawing.time_axis(axes, hours[0], hours[-1], ticks=14, start=s.start_date)
     figure.legend(loc="outside right upper")
     return PageSection(
         "recovery",
         "Backlog and recovery",
-        "How many more import containers were aboard in the bay, or waiting for a truck or train, "
-        "than with no disruption.",
-        f"Means over the seeds. A backlog has cleared once it is down to {RECOVERED_SHARE:.0%} of "
-        "the peak with no countermeasure. Diverted cargo no longer counts here, but its cost does.",
+        "Every plan is drawn against the same undisrupted run, which takes no measure.",
+        f"{DEFINITION} The lines are means over the seeds that chose the set. Diverted cargo no "
+        "longer counts here, but its cost does.",
         [drawing.svg(figure, "The backlog over time under each plan")],
     )
 
 
-def _paid(plans: dict[str, PlanFindings]) -> PageSection:
-    base = plans[NONE].extra_by_payer_usd
+def _payers(found: Findings) -> PageSection:
+    best = found.best
+    baseline = (best and best.baseline) or found.plans[NONE]
+    columns = {"The disruption costs them": baseline.extra_by_payer_usd}
+    if best and best.measures and (plan := best.plan):
+        columns["The best set saves them"] = plan.saved_by_payer_usd
+        columns["They pay for its measures"] = plan.price_by_payer_usd
+    bears = baseline.extra_by_payer_usd
     payers = sorted(
-        {who for plan in plans.values() for who in plan.extra_by_payer_usd},
-        key=lambda who: (-base.get(who, 0), who),
+        {w for own in columns.values() for w in own}, key=lambda w: (-bears.get(w, 0), w)
     )
-    usd = {
-        name: [plan.extra_by_payer_usd.get(who, 0) for who in payers]
-        for name, plan in plans.items()
-    }
-    rows = [[name, *(amount(value, "$") for value in own)] for name, own in usd.items()]
+    rows = [[who, *(usd(own.get(who, 0)) for own in columns.values())] for who in payers]
     return PageSection(
         "paid",
-        "Who paid",
-        "The disruption's extra cost, by who bears it first.",
+        "Who pays",
+        "Each cost goes to the party that bears it first. What they pass on in their prices is not "
+        "modelled.",
         "Shipping lines bear the vessels' time, cargo owners delay and diversion, terminals crane "
         "and gate work, truckers hours and miles, and other drivers the freeway's delay.",
-        [_payers_chart(payers, usd)],
-        [Listing("For every plan", ["Plan", *payers], rows, folded=True)],
+        listings=[Listing("", ["", *columns], rows)],
     )
 
 
-def _payers_chart(payers: list[str], usd: dict[str, list[float]]) -> Markup:
-    figure = drawing.new_figure(0.9 + 0.45 * len(payers))
-    axes, rows = figure.subplots(), np.arange(len(payers))
-    for name, shift, colour in ((NONE, -0.19, drawing.RED), (ALL, 0.19, drawing.NAVY)):
-        bars = axes.barh(rows + shift, usd[name], 0.36, color=colour, label=name)
-        axes.bar_label(bars, [amount(value, "$") for value in usd[name]], padding=4, size=8)
-    axes.set_yticks(rows, payers)
+def _ranges(found: Findings) -> PageSection | None:
+    best: BestSet | None = found.best
+    if not (best and best.ranges and best.plan and best.plan.net_usd):
+        return None
+    net_usd = best.plan.net_usd.mean
+    ranked = sorted(best.ranges, key=lambda own: -abs(own.net_usd[1] - own.net_usd[0]))
+    figure = drawing.new_figure(1.1 + 0.32 * len(ranked))
+    axes = figure.subplots()
+    for end, (label, colour) in enumerate((("Low end", drawing.SKY), ("High end", drawing.NAVY))):
+        shifts = [own.net_usd[end] - net_usd for own in ranked]
+        places = [row + 0.3 * end - 0.15 for row in range(len(ranked))]
+        axes.barh(places, shifts, 0.3, left=net_usd, color=colour, label=label)
+    axes.axvline(net_usd, color=drawing.AMBER, lw=1.2)
+    axes.set_yticks(
+        range(len(ranked)), [drawing.label(wording.key_in_words(own.key), 60) for own in ranked]
+    )
     axes.invert_yaxis()
+    axes.set_title("The best set's net gain")
     axes.use_sticky_edges = False
-    axes.margins(x=0.12)
     _dollars(axes)
-    axes.legend(loc="lower right")
-    return drawing.svg(figure, "Extra cost by payer")
+    figure.legend(loc="outside right upper")
+    rows = [
+        [
+            own.key,
+            " to ".join(f"{v:,g}" for v in own.values),
+            *(" to ".join(map(usd, ends)) for ends in (own.extra_usd, own.net_usd)),
+        ]
+        for own in ranked
+    ]
+    return PageSection(
+        "ranges",
+        "What the advice depends on",
+        "Each assumed number is set to the two ends of its range, one at a time.",
+        f"The set stays the same; another might do better at an end. The shifts are means of "
+        f"{len(ranked[0].seeds)} of the fresh seeds, so a small one can be chance.",
+        [drawing.svg(figure, "The net gain at the ends of each range")] if best.measures else [],
+        [Listing("", ["Key", "Range", "The disruption costs", "Net gain"], rows)],
+    )
+
+
+def _coupling(found: Findings) -> PageSection | None:
+    if not (finding := wording.coupling(found)):
+        return None
+    listings = []
+    if found.fixed_times:
+        header, *rows = wording.rows(found.fixed_times)
+        listings.append(Listing("With fixed truck times", header, rows, 2))
+    note = (
+        "Trucks then take each destination's usual time, and other drivers' delay is not counted."
+    )
+    return PageSection("coupling", "What the freeway adds", finding, note, listings=listings)
+
+
+def _method(found: Findings, stages: Stages) -> PageSection:
+    summaries = [own.summary for own in stages.runs.outcomes.values() if own.summary]
+    plans: dict[str, PlanFindings] = found.plans
+    names = [n for n in plans[NONE].extra_kpis if all(n in p.extra_kpis for p in plans.values())]
+    kpis = shown_kpis(names, declared_in(summaries), "study")
+    rows = [
+        [name, *(signed(plan.extra_kpis[kpi.name].mean, kpi.unit) for kpi in kpis)]
+        for name, plan in plans.items()
+    ]
+    header, caption = (
+        ["Plan", *(kpi.label for kpi in kpis)],
+        "What the disruption adds, under each plan",
+    )
+    note = "Every run's ledgers balance."
+    for key, what in (("teleports", "teleports"), ("dropped_vehicles", "dropped vehicles")):
+        if count := sum(summary.health.get(key, 0) for summary in summaries):
+            note += f" SUMO had {count:,} {what} in all."
+    if stages.cases.on_road(frozenset(stages.cases.offers)):
+        note += " Measures on the road are tried in coupled runs, and their effect is added."
+    note += (
+        " study.json names the runs that are kept. Give one to quayline report for its own report."
+    )
+    listing = Listing(caption, header, rows, folded=True)
+    return PageSection("checks", "Method", wording.method(found), note, listings=[listing])

@@ -1,24 +1,47 @@
-"""Runs every case of a study on each seed, and writes its findings."""
+"""`quayline study`: checks a study, gives it a folder, and writes its findings as it goes."""
 
+import contextlib
+import hashlib
+import math
+import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from broker.errors import QuaylineError
-from quayline.experiments.batch import Batch, Finished, runs_frame
-from quayline.experiments.intervals import estimate
-from quayline.experiments.study.cases import Case, load_cases
-from quayline.experiments.study.findings import Findings, Pair, PlanFindings, judge
-from quayline.experiments.study.time_series import read_course
+import msgspec
+from msgspec.structs import replace
+
+from broker.errors import InputError, QuaylineError
+from broker.options import option
+from broker.units import S_PER_MIN
+from quayline.execution.launch import check_can_start
+from quayline.experiments import cluster
+from quayline.experiments.batch import runs_frame
+from quayline.experiments.packing import pack
+from quayline.experiments.processes import check_counts, cores
+from quayline.experiments.study.cases import Case, Cases, check_coupling
+from quayline.experiments.study.findings import BestSet, Findings, PlanFindings
+from quayline.experiments.study.ranges import ranges_of
+from quayline.experiments.study.runs import RunFailure, Runs
+from quayline.experiments.study.stages import Stages
+from quayline.experiments.study.summing_up import findings_of
 from quayline.results.csv_files import frame_of
-from quayline.results.folders import replace_file, write_json
+from quayline.results.folders import claim_folder, hold, replace_file, write_json
 from quayline.results.result import REPORT_FILE, FolderResult, completed
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-FINDINGS_FILE = "study.json"
+FINDINGS_FILE, _QUESTION_FILE = "study.json", "variants/question.txt"
+_USUAL_MINUTES = 30
+
+
+class _AtFirst(int):
+    """A number of seeds that the caller did not choose, so that the study may add more."""
+
+
+USUAL_SEEDS: int = _AtFirst(3)
 
 
 @dataclass(frozen=True)
@@ -41,12 +64,18 @@ class StudyResult(FolderResult):
         return self.findings.plans
 
     @property
+    def best(self) -> BestSet | None:
+        """The set of measures with the best net benefit, as confirmed on fresh seeds."""
+        return self.findings.best
+
+    @property
     def tables(self) -> dict[str, "DataFrame"]:
-        """The pandas tables `plans` and `runs`, with a row for each plan and for each run."""
+        """The pandas tables `plans` and `runs`, with a row for each plan and for each kept run."""
         rows = (
             {"plan": name, "extra_usd": plan.extra_usd.mean, "cut_usd": plan.cut_usd.mean}
             | dict(zip(("cut_low_usd", "cut_high_usd"), plan.cut_usd.ci95 or (), strict=False))
             | {"everyday_usd": plan.everyday_usd.mean, "recovery_h": plan.recovery_h}
+            | {"price_usd": plan.price_usd, "net_usd": plan.net_usd and plan.net_usd.mean}
             for name, plan in self.plans.items()
         )
         return {
@@ -61,65 +90,119 @@ class Studying:
     def __init__(
         self,
         scenario: str | Path,
+        *,
         seeds: int,
         out: str | Path | None,
-        overrides: Mapping[str, Any] | None,
+        overrides: Mapping[str, Any],
         seed: int | None,
         jobs: int | None,
         coupling: bool,
+        scheduler: str | None,
+        budget_usd: float | None,
+        minutes: float | None,
     ) -> None:
-        self._cases = load_cases(scenario, overrides or {}, seed, coupling)
-        resolved_variants = {str(case): resolved for case, resolved in self._cases.items()}
-        self.batch = Batch(resolved_variants, "study", seeds, out, jobs)
+        check_counts(seeds, jobs)
+        keys = dict(overrides)
+        for name, flag, value in (
+            ("budget_usd", "--budget", budget_usd),
+            ("minutes", None, minutes),
+        ):
+            if value is None:
+                continue
+            if not (0 < value <= 1e6 if name == "minutes" else 0 <= value <= 1e9):
+                most = "above 0, up to a million" if name == "minutes" else "from 0 to a billion"
+                raise InputError(f"{option(name, flag=flag)} is {value:g}, but must be {most}.")
+            keys[f"study.{name}"] = value
+        self._cases = cases = Cases(scenario, keys, seed)
+        if coupling:
+            check_coupling(cases)
+        self._ranges, s = ranges_of(cases), cases.given.scenario
+        for model in ("quick", "full"):
+            check_can_start(cases.resolved(Case(frozenset(), model=model), s.duration_h))
+        self._seeds, self._adds_seeds = int(seeds), isinstance(seeds, _AtFirst)
+        self.minutes = s.study.minutes or (_USUAL_MINUTES if self._adds_seeds else math.inf)
+        self._jobs, self._coupling = jobs or cores(), coupling
+        self._client = cluster.connect(scheduler) if scheduler else None
+        self.folder, self.is_resumed = self._claim(out)
 
-    def run(self, on_done: Callable[[str], None] = lambda _: None) -> StudyResult:
-        """After a failure or Ctrl-C, the seeds that were finished still count."""
-        done, folder = self.batch.run(on_done), self.batch.folder
-        first = next(iter(self._cases.values()))
-        ended_h = first.scenario.clock_h(max(d.to_h for d in first.scenario.disruptions))
-        coupled, fixed = self._pairs(done, True), self._pairs(done, False)
-        findings = Findings(
-            status=done.status,
-            seeds=done.seeds,
-            plans=judge(coupled, ended_h),
-            fixed_times=judge(fixed, ended_h),
-            coupling_usd={
-                plan: estimate(
-                    [a.extra() - b.extra() for a, b in zip(coupled[plan], pairs, strict=True)]
-                )
-                for plan, pairs in fixed.items()
-                if pairs
-            },
-            runs=done.folders,
-            failures=done.failures,
+    def _claim(self, out: str | Path | None) -> tuple[Path, bool]:
+        """A folder that holds the same study is taken up again."""
+        cases, s = self._cases, self._cases.given.scenario
+        with tempfile.TemporaryDirectory(prefix="quayline-") as scratch:
+            whole = cases.resolved(Case(cases.all, model="full"), cases.longest_h)
+            packed = pack(whole, Path(scratch))
+        terms = (
+            s.seed,
+            s.duration_h,
+            s.countermeasures,
+            replace(s.study, minutes=None, precision=1),
         )
-        write_json(folder / FINDINGS_FILE, findings)
+        asked = msgspec.json.encode((packed, terms, self._seeds, self._adds_seeds, self._coupling))
+        question = hashlib.sha256(asked).hexdigest()
+        if out is not None and (path := Path(out, _QUESTION_FILE).expanduser()).is_file():
+            if path.read_text("utf-8", "replace") != question:
+                raise InputError(
+                    f"{out} holds another study, which is never overwritten. To go on with it, "
+                    "give the same scenario and options as then. Otherwise give another folder."
+                )
+            return Path(out).expanduser(), True
+
+        def begin(folder: Path) -> None:
+            (folder / "variants").mkdir()
+            (folder / _QUESTION_FILE).write_text(question, "utf-8")
+
+        return claim_folder(f"{cases.given.name}-study", out, begin), False
+
+    def run(self, on_progress: Callable[[str, int], None] = lambda *_: None) -> StudyResult:
+        """After a failure or Ctrl-C, the runs that were finished still count.
+
+        `on_progress` is called with the stage and the number of runs made.
+        """
+        doing = ""
+
+        def on_stage(stage: str) -> None:
+            nonlocal doing
+            doing = stage
+            if stages.seeds:
+                self._write(stages, "running", [])
+            on_progress(doing, runs.made)
+
+        runs = Runs(self.folder, self._jobs, self._client, lambda: on_progress(doing, runs.made))
+        stages = Stages(
+            self._cases,
+            runs,
+            ranges=self._ranges,
+            seeds=self._seeds,
+            adds_seeds=self._adds_seeds,
+            limit_s=S_PER_MIN * self.minutes,
+            coupling=self._coupling,
+            on_stage=on_stage,
+        )
+        with hold(self.folder), self._client or contextlib.nullcontext():
+            status, failures = "complete", []
+            try:
+                with contextlib.closing(runs):
+                    stages.run()
+            except RunFailure as failure:
+                status, failures = "failed", [str(failure)]
+            except KeyboardInterrupt:
+                status = "interrupted"
+            return self._write(stages, status, failures)
+
+    def _write(self, stages: Stages, status: str, failures: list[str]) -> StudyResult:
         from quayline.experiments.study.page import render_study
 
-        page = render_study(findings, first, coupled, done.results)
-        replace_file(folder / REPORT_FILE, page.encode())
-        return StudyResult(folder, findings)
-
-    def _pairs(self, done: Finished, coupled: bool) -> dict[str, list[Pair]]:
-        return {
-            case.plan: [
-                Pair(run.kpis, calm.kpis, read_course(run.folder), read_course(calm.folder))
-                for run, calm in zip(
-                    done.results[str(case)],
-                    done.results[str(Case(case.plan, False, coupled))],
-                    strict=True,
-                )
-            ]
-            for case in self._cases
-            if case.disrupted and case.coupled == coupled
-        }
+        findings = findings_of(stages, self.folder, status, failures)
+        write_json(self.folder / FINDINGS_FILE, findings)
+        replace_file(self.folder / REPORT_FILE, render_study(findings, stages).encode())
+        return StudyResult(self.folder, findings)
 
 
 class StudyFailed(QuaylineError):
     """A run of a study failed.
 
     Args:
-        result: The findings from the seeds that were finished by then. It is kept as `result`.
+        result: The findings from the runs that were finished by then. It is kept as `result`.
     """
 
     def __init__(self, result: StudyResult) -> None:
@@ -130,26 +213,35 @@ class StudyFailed(QuaylineError):
 def study(
     scenario: str | Path,
     *,
-    seeds: int = 3,
+    seeds: int = USUAL_SEEDS,
     out: str | Path | None = None,
     set: Mapping[str, Any] | None = None,
     seed: int | None = None,
     jobs: int | None = None,
     coupling: bool = False,
+    budget_usd: float | None = None,
+    minutes: float | None = None,
+    scheduler: str | None = None,
 ) -> StudyResult:
-    """Estimate what a scenario's disruption costs, and how much each countermeasure saves.
+    """Estimate what a scenario's disruption costs, and find the measures that pay best.
 
-    It runs no countermeasure, each alone and all together, both with and without the disruption.
+    It tries each countermeasure against today's practice, searches their sets, and confirms the
+    best on fresh seeds.
 
     Args:
         scenario: A bundled scenario's name, a TOML file, or a folder that holds scenario.toml.
-        seeds: The number of seeds that each case runs on.
-        out: A new or empty folder for the results. By default one is made under runs/.
+        seeds: The number of seeds that each plan runs on. If it is not given, the study begins with
+            three, and adds more until it reaches its precision or its time limit.
+        out: A new or empty folder, or that of the same study, which then goes on where it stopped.
+            By default one is made under runs/.
         set: Scenario keys to change. A strategy's parameter goes to the plans that have it.
         seed: The first seed. By default it is the scenario's.
         jobs: The number of runs at a time. By default there is one for each core.
-        coupling: Whether to repeat the study with fixed truck travel times, to show what the road
-            adds.
+        coupling: Whether to try each measure with fixed truck travel times too, to show what the
+            road adds.
+        budget_usd: The most that the best set's measures may cost, in dollars.
+        minutes: The time limit. By default it is 30, and there is none if `seeds` is given.
+        scheduler: The address of a Dask scheduler to run on. It needs the extra "cluster".
 
     Returns:
         The findings, with their folder and report.
@@ -159,5 +251,16 @@ def study(
         StudyFailed: A run failed.
         KeyboardInterrupt: Ctrl-C was pressed. The results so far have been written.
     """
-    result = Studying(scenario, seeds, out, set, seed, jobs, coupling).run()
-    return completed(result, StudyFailed)
+    studying = Studying(
+        scenario,
+        seeds=seeds,
+        out=out,
+        overrides=set or {},
+        seed=seed,
+        jobs=jobs,
+        coupling=coupling,
+        scheduler=scheduler,
+        budget_usd=budget_usd,
+        minutes=minutes,
+    )
+    return completed(studying.run(), StudyFailed)

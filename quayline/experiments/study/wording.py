@@ -1,163 +1,323 @@
 """A study's answer in words and rows, the same for the terminal and the page."""
 
-from collections.abc import Sequence
-
-from broker.kpi import Kpi
 from quayline.experiments.intervals import Estimate
-from quayline.experiments.study.cases import ALL, NONE
-from quayline.experiments.study.findings import Findings, PlanFindings
-from quayline.results.formatting import amount, counted, duration, listed, signed
-from quayline.results.kpis import shown_kpis
+from quayline.experiments.study.findings import BestSet, Findings, PlanFindings, RangeFindings
+from quayline.experiments.study.offers import ALL, NONE
+from quayline.results.effect import who_pays
+from quayline.results.formatting import amount, counted, duration, listed
+from quayline.results.recovery import in_words
+
+_MOVES_SHARE = 0.15  # of the net benefit: an assumed number that shifts it by more matters
+_KEYS = {  # by their last part
+    "cargo_usd_per_box_day": "the dollars that a container's day of delay costs",
+    "vessel_usd_per_day": "the dollars that a vessel's day costs",
+    "truck_usd_per_h": "the dollars that a truck's hour costs",
+    "driver_delay_usd_per_h": "the dollars that another driver's hour costs",
+    "extra_gang_usd_per_h": "the dollars that an extra gang's hour costs",
+    "guest_call_usd": "the dollars that a call at another terminal costs",
+    "gangs": "the number of regular gangs",
+}
+_PRACTICE = {
+    ("trucks", "appointments"): "truck appointments",
+    ("trucks", "appointments-reuse"): "truck appointments and reuse of empties",
+    ("trucks", "reuse"): "reuse of empties",
+    ("freeway", "alinea"): "local ramp metering",
+    ("freeway", "hero"): "coordinated ramp metering",
+}
 
 
-def _usd(value: float) -> str:
-    return amount(value, "$")
+def usd(value: float) -> str:
+    """In as many digits as a study can vouch for."""
+    size, sign = abs(value), "−" if value <= -0.5 else ""
+    if size >= 999_500:
+        return amount(value, "$") if size >= 1e10 else f"{sign}${size / 1e6:,.1f} million"
+    return f"{sign}${round(size, -3 if size >= 1e5 else -2 if size >= 1e4 else 0):,.0f}"
 
 
-def _range(found: Estimate, unit: str) -> str:
-    ends = (amount(end, unit).replace("-", "−") for end in found.ci95 or ())
-    return " to ".join(ends)
+def _word(value: float, unit: str) -> str:
+    return usd(value) if unit == "$" else amount(value, unit).replace("-", "−")
 
 
-def _with_range(found: Estimate, unit: str) -> str:
-    mean = amount(found.mean, unit).replace("-", "−")
-    return f"{mean} ({_range(found, unit)})" if found.ci95 else mean
+def span(found: Estimate | None, unit: str = "$") -> str:
+    return " to ".join(_word(end, unit) for end in (found and found.ci95) or ())
 
 
-def verdict(plan: PlanFindings) -> str:
-    if not plan.cut_usd.ci95:
+def with_span(found: Estimate, unit: str = "$") -> str:
+    mean = _word(found.mean, unit)
+    return f"{mean} ({span(found, unit)})" if found.ci95 else mean
+
+
+def verdict(net: Estimate | None) -> str:
+    if not (net and net.ci95):
         return "one seed cannot tell"
-    return {1: "helps", 0: "no clear effect", -1: "does harm"}[plan.cut_usd.sign]
+    return {1: "pays", 0: "not clear", -1: "does not pay"}[net.sign]
+
+
+def baseline_in_words(found: Findings) -> str:
+    used = [
+        _PRACTICE.get(own, f"{own[1]} for {own[0]}")
+        for own in found.practice.items()
+        if own[1] != "none"
+    ]
+    return f"today's practice ({listed(used)})" if used else "a port with no countermeasure"
+
+
+def is_advised(best: BestSet | None) -> bool:
+    """Whether the best set's gain held on fresh seeds."""
+    return bool(
+        best and best.measures and best.plan and best.plan.net_usd and best.plan.net_usd.sign > 0
+    )
 
 
 def answer(found: Findings) -> dict[str, str]:
     """Return the study's answers, each under the question that it answers."""
     if not found.plans:
         return {}
-    none, together = found.plans[NONE], found.plans[ALL]
-    cost = f"With no countermeasure the disruption cost {_with_range(none.extra_usd, '$')}. "
-    cost += f"With all of them it cost {_with_range(together.extra_usd, '$')}"
-    cost += f": a cut of {_with_range(together.cut_share, '%')}." if together.cut_share else "."
+    best = found.best
+    baseline = (best and best.baseline) or found.plans[NONE]
     said = {
-        "What it cost": cost,
-        "Recovery": _recovery(none, together),
-        "What each measure bought": _bought(found),
-        "Who paid": _paid(none, together),
-        "What coupling is worth": _coupling(found),
+        "What it costs": _cost(found, baseline),
+        "What to do": _advice(found),
+        "What that saves": _saving(best),
+        "Who pays": _payers(baseline, best),
+        "What it depends on": _depends(found),
         "How sure": _sureness(found),
     }
     return {question: text for question, text in said.items() if text}
 
 
-def _recovery(none: PlanFindings, together: PlanFindings) -> str:
-    if not none.peak_boxes:
-        return ""
+def _cost(found: Findings, baseline: PlanFindings) -> str:
+    text = f"For {baseline_in_words(found)}, the disruption costs {with_span(baseline.extra_usd)}."
+    if baseline.peak_boxes:
+        text += (
+            f" Up to {baseline.peak_boxes:,.0f} import containers were held up, and the port "
+            f"{in_words(baseline.recovery_h)}."
+        )
+    return text
 
-    def cleared(plan: PlanFindings) -> str:
-        if plan.recovery_h is None:
-            return "had not cleared by the end of the run"
-        if not plan.recovery_h:
-            return "had cleared when the disruption ended"
-        return f"cleared {duration(plan.recovery_h)} after the disruption ended"
 
+def when(after_h: float) -> str:
+    if after_h == 0:
+        return "at once"
+    return f"within {duration(after_h)}" if after_h > 0 else f"{duration(-after_h)} ahead"
+
+
+def _advice(found: Findings) -> str:
+    if not (best := found.best):
+        return "The study has not yet compared sets of measures."
+    within = "" if found.budget_usd is None else f" within the budget of {usd(found.budget_usd)}"
+    if not best.measures:
+        return f"Take none of these measures. No set{within} was found to save more than it costs."
+    ordered = sorted(best.measures, key=lambda name: found.measures[name].after_h)
+    names = listed([f"{name} ({when(found.measures[name].after_h)})" for name in ordered])
+    if not (best.plan and best.plan.net_usd):
+        return f"The best set so far{within} is {names}. It has yet to be confirmed on fresh seeds."
+    if is_advised(best):
+        return f"The best set{within} is {names}. Times count from the disruption's start."
+    if not best.plan.net_usd.ci95:
+        return f"On one seed, the best set{within} is {names}. Confirm that with more seeds."
     return (
-        f"Left alone, the backlog peaked at {none.peak_boxes:,.0f} import containers and "
-        f"{cleared(none)}. With all countermeasures it peaked at {together.peak_boxes:,.0f} and "
-        f"{cleared(together)}."
+        f"No set can be advised yet. The most promising{within} was {names}, but on fresh seeds "
+        "its gain was not clear of chance."
     )
 
 
-def _bought(found: Findings) -> str:
-    alone = {name: plan for name, plan in found.plans.items() if name not in (NONE, ALL)}
-    ranked = sorted(alone, key=lambda name: -alone[name].cut_usd.mean)
-    is_unsure = len(found.seeds) < 2
-    by_sign = {s: [name for name in ranked if alone[name].cut_usd.sign == s] for s in (1, 0, -1)}
-    parts = [
-        f"{name} {'cut it by' if cut >= 0 else 'added'} {_usd(abs(cut))}."
-        for name in (ranked if is_unsure else [*by_sign[1], *by_sign[-1]])
-        for cut in [alone[name].cut_usd.mean]
-    ]
-    if by_sign[0] and not is_unsure:
-        parts.append(f"These did not clearly help against it: {listed(by_sign[0])}.")
-    for sign, verb in ((1, "saves"), (-1, "costs")):
-        parts += [
-            f"{name} {verb} {_usd(abs(alone[name].everyday_usd.mean))} with no disruption, which "
-            "is not counted above."
-            for name in ranked
-            if alone[name].everyday_usd.sign == sign
-            and abs(alone[name].everyday_usd.mean) >= abs(found.plans[NONE].extra_usd.mean) / 20
-        ]
-    return " ".join(parts)
-
-
-def _paid(none: PlanFindings, together: PlanFindings) -> str:
-    def payers(plan: PlanFindings) -> str:
-        usd = plan.extra_by_payer_usd
-        least = max(1, sum(map(abs, usd.values())) / 50)
-        large = sorted((who for who in usd if usd[who] >= least), key=lambda who: -usd[who])
-        return listed([f"{who.lower()} {_usd(usd[who])}" for who in large]) or "nobody"
-
-    return f"With no countermeasure: {payers(none)}. With all of them: {payers(together)}."
-
-
-def _coupling(found: Findings) -> str:
-    if not found.fixed_times:
+def _saving(best: BestSet | None) -> str:
+    if not (best and best.measures and (plan := best.plan) and plan.net_usd and plan.saved_usd):
         return ""
-    none, together = found.fixed_times[NONE], found.fixed_times[ALL]
-    text = f"With fixed truck times and no freeway, it costs {_usd(none.extra_usd.mean)} left alone"
-    text += f", and the cut is {amount(together.cut_share.mean, '%')}" if together.cut_share else ""
-    gap = found.coupling_usd[NONE]
-    text += f". The coupled cost differs from that by {_with_range(gap, '$')}"
-    text += "." if gap.sign or not gap.ci95 else ", which could be chance."
-    changed = [
-        name
-        for name, plan in found.fixed_times.items()
-        if verdict(plan) != verdict(found.plans[name])
+    text = (
+        f"The set costs {usd(plan.price_usd)} and saves {usd(plan.saved_usd.mean)}, a net gain of "
+        f"{with_span(plan.net_usd)}."
+    )
+    if plan.cut_share:
+        text += f" It cuts the disruption's own cost by {with_span(plan.cut_share, '%')}."
+    everyday = plan.everyday_usd.mean
+    if abs(everyday) >= max(1, abs(plan.saved_usd.mean) / 50):
+        text += (
+            f" Of the saving, {usd(everyday)} would come with no disruption too, and is not in "
+            "that cut."
+            if everyday > 0
+            else f" With no disruption, it would add {usd(-everyday)} beside its price."
+        )
+    if plan.peak_boxes is not None:
+        text += f" With it, the port {in_words(plan.recovery_h)}."
+    return text
+
+
+def _payers(baseline: PlanFindings, best: BestSet | None) -> str:
+    text = f"The disruption falls on {who_pays(baseline.extra_by_payer_usd, usd)}."
+    if best and best.measures and (plan := best.plan):
+        if plan.price_usd:
+            text += f" The set is paid for by {who_pays(plan.price_by_payer_usd, usd)}."
+        text += f" Its saving goes to {who_pays(plan.saved_by_payer_usd, usd)}."
+    return text
+
+
+def key_in_words(key: str) -> str:
+    section, last = key.partition(".")[0], key.rpartition(".")[2]
+    if (section, last) == ("disruptions", "to_h"):
+        return "the hour at which the disruption ends"
+    return _KEYS.get(last, key)
+
+
+def moves_answer(own: RangeFindings, net_usd: float) -> bool:
+    return any(abs(end - net_usd) > _MOVES_SHARE * abs(net_usd) for end in own.net_usd)
+
+
+def _depends(found: Findings) -> str:
+    best = found.best
+    if not (best and best.measures and best.plan and best.plan.net_usd and best.ranges):
+        return "The scenario's prices, lead times and take-ups are taken as true."
+    net_usd = best.plan.net_usd.mean
+    ranked = sorted(best.ranges, key=lambda own: -abs(own.net_usd[1] - own.net_usd[0]))
+    moving = [
+        f"{key_in_words(own.key)} ({usd(own.net_usd[0])} at {own.values[0]:,g}, and "
+        f"{usd(own.net_usd[1])} at {own.values[1]:,g})"
+        for own in ranked
+        if moves_answer(own, net_usd)
     ]
-    return f"{text} The verdict changes on {listed(changed) or 'no measure'}."
+    text = f"Ranges were tried for {counted(len(ranked), 'assumed number')}. "
+    if moving:
+        text += f"The net gain moves most with {listed(moving[:3])}."
+    else:
+        text += f"None moves the net gain by more than {_MOVES_SHARE:.0%}."
+    if losing := [key_in_words(own.key) for own in ranked if min(own.net_usd) <= 0]:
+        return f"{text} The set no longer pays at one end of {listed(losing)}."
+    return f"{text} The set pays at both ends of every range."
 
 
 def _sureness(found: Findings) -> str:
-    limits = "The scenario's rates and assumptions are taken as true."
+    best, parts = found.best, []
     if len(found.seeds) < 2:
-        return f"This is one seed, which cannot tell an effect from chance. {limits}"
+        parts.append("This is one seed, which cannot tell an effect from chance.")
+    elif best and best.plan:
+        fresh = counted(len(best.plan.seeds), "seed")
+        parts.append(
+            f"These results are from {fresh} that played no part in choosing the set. Brackets "
+            "hold 95% intervals for the luck of which vessels and traffic come when."
+        )
+    else:
+        parts.append(
+            f"These results are from {len(found.seeds)} seeds. Brackets hold 95% intervals."
+        )
+    if best and (full := best.full):
+        sumo = f", with SUMO for {full.sumo_h:g} h of the peaks," if full.sumo_h else ","
+        gap = full.saved_usd - full.quick_saved_usd
+        parts.append(
+            f"At full resolution{sumo} on one seed and within {duration(full.duration_h)}, the set "
+            f"saved {usd(full.saved_usd)}. That is {usd(abs(gap))} "
+            f"{'more' if gap >= 0 else 'less'} than in quick runs of the same."
+        )
+    lingering = [
+        name for name, plan in found.plans.items() if plan.peak_boxes and plan.recovery_h is None
+    ]
+    if lingering:
+        which = (
+            "any one measure, nor under all"
+            if len(lingering) == len(found.plans)
+            else listed(lingering)
+        )
+        parts.append(
+            f"Within the runs' {duration(found.horizon_h)}, the port did not recover under "
+            f"{which}, so part of that cost is an estimate."
+        )
+    return " ".join([*parts, *found.notes])
+
+
+def coupling(found: Findings) -> str:
+    """Say how far a model of the port alone would have been off."""
+    parts = []
+    if found.best and (errors := found.best.port_only_error_usd):
+        text = "With fixed truck times and no freeway, the disruption's cost differs by "
+        text += with_span(errors["extra"])
+        if found.best.measures:
+            text += f", and the best set's net gain by {with_span(errors['net'])}"
+        parts.append(f"{text}.")
+    if found.fixed_times:
+        changed = [
+            name
+            for name, plan in found.fixed_times.items()
+            if verdict(plan.net_usd) != verdict(found.plans[name].net_usd)
+        ]
+        parts.append(
+            f"With fixed truck times, the verdict changes on {listed(changed) or 'no measure'}."
+        )
+    return " ".join(parts)
+
+
+def alternatives(found: Findings) -> str:
+    """Compare the measures that exclude each other."""
+    return " ".join(
+        f"In place of {other}, {name} saves {with_span(gap)} more."
+        for name, gaps in found.alternatives.items()
+        for other, gap in gaps.items()
+    )
+
+
+def method(found: Findings) -> str:
+    text = f"It rests on {counted(found.run_count, 'run')} of {duration(found.horizon_h)} each."
+    if best := found.best:
+        sets = f"all {best.sets_tried}" if best.is_exhaustive else str(best.sets_tried)
+        text += f" The search compared {sets} sets of measures."
+    if found.shortcuts:
+        text += f" To be quick, a run {listed(found.shortcuts)}."
+    return text
+
+
+def ranked_measures(plans: dict[str, PlanFindings]) -> list[str]:
+    names = [name for name in plans if name not in (NONE, ALL)]
+    return sorted(names, key=lambda name: -(net.mean if (net := plans[name].net_usd) else 0))
+
+
+def millions(value: float, per: float) -> str:
     return (
-        f"Results are means of {counted(len(found.seeds), 'paired seed')} ({found.seeds[0]} to "
-        f"{found.seeds[-1]}), with 95% intervals in brackets. They cover the luck of which ships "
-        f"and traffic come when, and no more. {limits}"
+        f"{value / per:,.{1 if per > 1 else 0}f}".replace("-", "−").replace("−0.0", "0.0")
+        if value
+        else "0"
+    )
+
+
+def scale_of(plans: dict[str, PlanFindings]) -> tuple[float, str]:
+    largest = max(max(abs(plan.extra_usd.mean), plan.price_usd) for plan in plans.values())
+    return (
+        (1e6, "$ million")
+        if largest >= 5e6
+        else (1e3, "$ thousand")
+        if largest >= 5e3
+        else (1, "$")
     )
 
 
 def rows(plans: dict[str, PlanFindings]) -> list[list[str]]:
-    """Return a header, and a row for each plan."""
-    table = [["Plan", "", "Extra cost", "Cut", "95% interval", "Saves anyway", "Recovery"]]
-    for name, plan in plans.items():
-        cut, unit = (plan.cut_share, "%") if plan.cut_share else (plan.cut_usd, "$")
-        against = [
-            *(amount(cut.mean, unit).replace("-", "−"), _range(cut, unit)),
-            _usd(plan.everyday_usd.mean),
+    """Return a header, and a row for each measure alone and for all together."""
+    per, unit = scale_of(plans)
+
+    def cell(found: Estimate | None) -> str:
+        return millions(found.mean, per) if found else ""
+
+    table = [
+        [
+            *(f"Alone, in {unit}", "", "Saves", "On any day", "Price", "Net", "Interval"),
+            *("Margin", "Net margin", "Recovery"),
         ]
-        recovery = "not in the run" if plan.recovery_h is None else duration(plan.recovery_h)
+    ]
+    for name in (*ranked_measures(plans), ALL):
+        plan, ends = plans[name], (plans[name].net_usd or Estimate(0, None)).ci95 or ()
+        recovery = "not yet" if plan.recovery_h is None else duration(plan.recovery_h)
         table.append(
             [
-                *(name, "" if name == NONE else verdict(plan), _usd(plan.extra_usd.mean)),
-                *([""] * 3 if name == NONE else against),
+                *(name, verdict(plan.net_usd), cell(plan.saved_usd), cell(plan.everyday_usd)),
+                *(millions(plan.price_usd, per), cell(plan.net_usd)),
+                " to ".join(millions(end, per) for end in ends),
+                *(cell(plan.margin_usd), cell(plan.net_margin_usd)),
                 "" if plan.peak_boxes is None else recovery,
             ]
         )
     return table
 
 
-def effects(plans: dict[str, PlanFindings], declared: Sequence[Kpi]) -> list[list[str]]:
-    """Return a header, and for each plan a row of what the disruption added to some KPIs."""
-    names = [
-        name for name in plans[NONE].extra_kpis if all(name in p.extra_kpis for p in plans.values())
-    ]
-    kpis = shown_kpis(names, declared, "study")
-    return [
-        ["Plan", *(kpi.label for kpi in kpis)],
-        *(
-            [name, *(signed(plan.extra_kpis[kpi.name].mean, kpi.unit) for kpi in kpis)]
-            for name, plan in plans.items()
-        ),
-    ]
+COLUMNS = (
+    "Saves is against the baseline in the disrupted run, and On any day is the part of that which "
+    "comes with no disruption too. Margin is what all together lose without the measure. The "
+    "intervals are widened so that all of them hold together, 95 times in 100."
+)

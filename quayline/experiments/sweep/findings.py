@@ -103,8 +103,10 @@ def over_seeds(runs: Sequence[SweptRun], kpi: str) -> Estimate | None:
     return estimate([sum(own) / len(own) for own in values.values()]) if values else None
 
 
-def paired_gap(runs: Sequence[SweptRun], others: Sequence[SweptRun], kpi: str) -> Estimate | None:
+def paired_gap(
+    runs: Sequence[SweptRun], others: Sequence[SweptRun], kpi: str, among: int = 1
+) -> Estimate | None:
     """Between two points, on the seeds that both have, which takes out the luck that they share."""
     base = {run.seed: run.kpis[kpi] for run in others if kpi in run.kpis}
     gaps = [run.kpis[kpi] - base[run.seed] for run in runs if kpi in run.kpis and run.seed in base]
-    return estimate(gaps) if gaps else None
+    return estimate(gaps, among) if gaps else None

@@ -34,7 +34,7 @@ def render_sweep(sweep: Sweep, resolved: ResolvedScenario, asked: Sequence[str])
                 PageSection(
                     anchor=kpi.name,
                     title=kpi.label,
-                    finding=wording.finding(sweep, kpi),
+                    finding=wording.finding(sweep, kpi, len(kpis)),
                     note=note if keys else "",
                     charts=charts,
                 )

@@ -17,10 +17,10 @@ from broker.options import option
 from quayline.execution.class_export import Strategy, named_lists
 from quayline.execution.launch import check_can_start
 from quayline.experiments import cluster
+from quayline.experiments.packing import pack, stored_points
 from quayline.experiments.processes import Child, check_counts, cores, run_children
 from quayline.experiments.sweep.design import Design
 from quayline.experiments.sweep.findings import FORMAT, Sweep, SweptRun, label
-from quayline.experiments.sweep.packing import pack, stored_points
 from quayline.experiments.sweep.points import Values
 from quayline.results.built_in_kpis import KPIS
 from quayline.results.csv_files import cells, frame_of

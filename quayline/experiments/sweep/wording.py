@@ -1,5 +1,6 @@
 """A sweep in words and rows, the same for the terminal and the page."""
 
+import math
 from collections.abc import Sequence
 
 from broker.kpi import Kpi
@@ -37,8 +38,12 @@ def rows(sweep: Sweep, kpis: Sequence[Kpi]) -> list[list[str]]:
     return table
 
 
-def finding(sweep: Sweep, kpi: Kpi) -> str:
-    """Say at which points a KPI is lowest and highest, and whether that could be chance."""
+def finding(sweep: Sweep, kpi: Kpi, kpis_shown: int = 1) -> str:
+    """Say at which points a KPI is lowest and highest, and whether that could be chance.
+
+    The widest gap is picked from all pairs of points, for each KPI shown. Its interval allows for
+    that.
+    """
     groups = by_keys(sweep.complete, list(sweep.runs[0].point))
     found = [(e, runs) for runs in groups if (e := over_seeds(runs, kpi.name))]
     (low, at_low), (high, at_high) = (end(found, key=lambda f: f[0].mean) for end in (min, max))
@@ -50,9 +55,12 @@ def finding(sweep: Sweep, kpi: Kpi) -> str:
     )
     if kpi.direction != "neither":
         text += f" {kpi.direction.capitalize()} is better."
-    if (gap := paired_gap(at_high, at_low, kpi.name)) and gap.ci95:
+    among = kpis_shown * math.comb(len(found), 2)
+    if (gap := paired_gap(at_high, at_low, kpi.name, among)) and gap.ci95:
         noise = "" if gap.sign else ", which is within the noise"
         text += f" Seed by seed, the two differ by {_with_interval(gap, kpi.unit)}{noise}."
+        if among > 1:
+            text += " That interval allows for picking the widest gap."
     return text
 
 

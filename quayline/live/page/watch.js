@@ -85,26 +85,30 @@ function offeredActions() {
     block_lane: { title: "Block a lane", key: "direction", names: ways.map((way) => way.name), minutes: 10, value: ["post", `At ${unit.post}`, 1] },
     set_meter: { title: "Override a meter", key: "ramp", names: all("meters"), minutes: 15, value: ["rate_vph", "Per hour", 1] },
     set_sign: { title: "Override a sign", key: "sign", names: all("signs"), minutes: 15, value: ["limit_kph", unit.speed, unit.kph] },
+    take_measure: { title: "Order a countermeasure", key: "name", names: layout.measures, minutes: 0 },
+    set_key: { title: "Change a key", key: "key", names: layout.keys, minutes: 0, value: ["value", "New value"] },
   };
 }
 
 function choose(kind, what, value = "") {
-  const action = actions[kind], overrides = kind.startsWith("set");
+  const action = actions[kind], overrides = kind === "set_meter" || kind === "set_sign";
   form.kind.value = kind;
   form.what.replaceChildren(...action.names.map((name) => new Option(name, name, false, name === what)));
-  Object.assign(form.value, { value, required: kind === "block_lane", placeholder: overrides ? "off" : "" });
+  Object.assign(form.value, { type: kind === "set_key" ? "text" : "number", value, required: !overrides && !!action.value, placeholder: overrides ? "off" : "" });
   form.minutes.value = action.minutes;
   $("#what-label").textContent = action.key[0].toUpperCase() + action.key.slice(1);
   $("#value-label").textContent = action.value?.[1] ?? "";
   $("#value-field").hidden = !action.value;
   $("#lane-field").hidden = kind !== "block_lane";
   $("#release").hidden = !overrides;
+  $("#minutes-label").textContent = { take_measure: "Minutes (0: as planned)", set_key: "Minutes (0: for good)" }[kind] ?? "Minutes";
 }
 
 function order(minutes) {
   const kind = form.kind.value, { key, value } = actions[kind];
   const order = { kind, minutes, [key]: form.what.value };
-  if (value && form.value.value !== "") order[value[0]] = form.value.valueAsNumber * value[2];
+  if (kind === "set_key") order.value = form.value.value;
+  else if (value && form.value.value !== "") order[value[0]] = form.value.valueAsNumber * value[2];
   if (kind === "block_lane") order.lane = form.lane.valueAsNumber;
   return order;
 }

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from agents import messages as m
 from agents.costs.agent import CostsAgent
-from agents.costs.items import CostItem
+from agents.costs.items import CostItem, Payer, measures_of
 from agents.costs.prices import longer_way_usd
 from agents.costs.rates import Rates
 from broker.agent import Turn
@@ -124,7 +124,9 @@ def bill_usd(tmp_path_factory):
 
 
 def test_every_item_has_an_amount_worked_by_hand():
-    assert BY_HAND_USD.keys() == set(CostItem)
+    # These are in tests/agents/traffic/test_detours.py and tests/scenarios/test_measures.py.
+    elsewhere = {CostItem.DETOURS, CostItem.SLOW_STEAMING, *map(measures_of, Payer)}
+    assert BY_HAND_USD.keys() | elsewhere == set(CostItem)
 
 
 @pytest.mark.parametrize("item", BY_HAND_USD, ids=lambda item: item.label)

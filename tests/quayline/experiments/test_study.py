@@ -1,63 +1,170 @@
-import json
+"""Whole studies. Those of one vessel are worked by hand; its scenario file has the numbers."""
 
-import numpy as np
+import json
+import signal
+import subprocess
+
 import pytest
 
 import quayline
-from quayline.experiments.intervals import share
-from quayline.experiments.study.findings import recovery_h
-from tests.support import SMALL, cli
+from tests.support import ONE_VESSEL, QUAYLINE, ROOT, SMALL, cli, wait_for
 
-SAME = {"duration_h": 1.5, "traffic.engine": "metanet"}
-MEASURES = """
-[[countermeasures]]
-name = "<i id='odd'>Pooling"
-use = { port = "earliest" }
-
-[port]
-strategy = "earliest"
-earliest = { away_h = 0 }
-[berth]
-strategy = "none"
-"""
+FASTER = {"terminal.crane_moves_per_h": "+100%"}
+MEASURES = [
+    {"name": "Nothing", "setup_usd": 700, "usd_per_day": 240, "after_h": 5},
+    {"name": "Early", "set": FASTER, "after_h": 11, "setup_usd": 2000, "payer": "Terminals"},
+    {"name": "Late", "set": FASTER, "after_h": 16, "setup_usd": 100},
+    {"name": "Always", "set": {"terminal.crane_moves_per_h": "+25%"}, "setup_usd": 500},
+]
+ODD = "<i id='odd'>Pooling"
 
 
-def test_recovery_counts_from_the_end_of_the_disruption_past_the_peak():
-    hours, held = np.arange(8.0), np.array([0, 5, 0, 60, 100, 40, 9, 20])
-    assert recovery_h(hours, held, ended_h=2, enough=10) == 4
-    assert recovery_h(hours, held, ended_h=2, enough=8) is None
-    assert recovery_h(hours, held / 20, ended_h=2, enough=10) == 0
+def by_hand(folder, **options):
+    keys = {"countermeasures": MEASURES} | options.pop("set", {})
+    return quayline.study(ONE_VESSEL, out=folder, seeds=2, set=keys, **options)
 
 
-def test_a_share_is_the_ratio_of_the_means_with_students_interval():
-    found = share([4, 6, 8], [10, 10, 10])
-    assert (found.mean, *found.ci95) == pytest.approx((0.6, 0.1032, 1.0968), abs=1e-4)
-    assert share([1, 2, 4], [2, 4, 8]).ci95 == (0.5, 0.5)
-    assert share([1, 2], [-3, 1]) is None
+@pytest.fixture(scope="module")
+def studied(tmp_path_factory):
+    ranges = {
+        "costs.vessel_usd_per_day": [2400, 48_000],
+        "countermeasures.Nothing.setup_usd": [0, 9],
+    }
+    return by_hand(tmp_path_factory.mktemp("study") / "s", set={"study.ranges": ranges})
+
+
+def test_measures_alone_and_together_save_what_the_hand_says(studied):
+    plans = studied.plans
+    assert list(plans) == [
+        "No countermeasure",
+        "Nothing",
+        "Early",
+        "Late",
+        "Always",
+        "All together",
+    ]
+    assert plans["No countermeasure"].extra_usd.mean == 10_000
+    assert plans["Nothing"].net_usd == quayline.Estimate(-950, (-950, -950))  # 25 h at $10
+    saved = {
+        name: (p.saved_usd.mean, p.everyday_usd.mean, p.cut_usd.mean, p.net_usd.mean)
+        for name, p in plans.items()
+    }
+    assert saved["Early"] == (5000, 0, 5000, 3000)
+    assert saved["Late"] == (2500, 0, 2500, 2400)
+    assert saved["Always"] == (2000, 2000, 0, 1500)
+    # Together they work at 250 an hour, and are done at 15 h, before Late acts.
+    assert saved["All together"] == (6000, 2000, 4000, 6000 - 3550)
+    assert (plans["Late"].margin_usd.mean, plans["Late"].net_margin_usd.mean) == (0, -100)
+    assert plans["Always"].margin_usd.mean == 1000
+    assert plans["Early"].price_by_payer_usd == {"Terminals": 2000}
+
+
+def test_the_best_set_is_that_of_trying_every_one_and_is_confirmed_on_fresh_seeds(studied):
+    # Early and Always: 6,000 - 2,500. Late and Always are done at 17.5 h: 3,500 - 600.
+    best = studied.best
+    assert (best.measures, best.plan.net_usd.mean, best.is_exhaustive) == (
+        ["Early", "Always"],
+        3500,
+        True,
+    )
+    assert not set(best.plan.seeds) & set(studied.findings.seeds)
+    assert best.plan.cut_share.mean == 0.4
+    assert [own.net_usd for own in best.ranges] == [(600 - 2500, 12_000 - 2500), (3500, 3500)]
+    page = " ".join(studied.report.read_text("utf-8").split())
+    assert "no longer pays at one end of the dollars that a vessel" in page
+    assert len(studied.tables["plans"]) == 6
+    assert len(studied.tables["runs"]) == 24
+
+
+def test_a_budget_limits_the_set(tmp_path):
+    best = by_hand(tmp_path / "s", budget_usd=1000).best
+    assert (best.measures, best.plan.net_usd.mean) == (["Late", "Always"], 2900)
+
+
+def test_runs_go_on_until_the_port_has_recovered_or_say_that_it_has_not(tmp_path):
+    short = {"duration_h": 12, "countermeasures": MEASURES[1:2]}
+    found = by_hand(tmp_path / "on", set=short).findings
+    assert found.horizon_h >= 20
+    assert found.plans["No countermeasure"].recovery_h == pytest.approx(5.5, abs=0.5)
+    cut_off = by_hand(tmp_path / "off", set=short | {"study.longest_h": 13})
+    assert cut_off.plans["No countermeasure"].recovery_h is None
+    assert "did not recover" in cut_off.report.read_text("utf-8")
+
+
+def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path):
+    path, out = tmp_path / "measures.toml", tmp_path / "s"
+    path.write_text(
+        f'base = "{ONE_VESSEL.as_posix()}"\n[[countermeasures]]\nname = "Early"\nafter_h = 11\n'
+        "set = { terminal.crane_moves_per_h = 50 }\n"
+    )
+    command = ["study", path, "--seeds", "4", "--jobs", "1", "--out", out]
+    with subprocess.Popen(
+        [*QUAYLINE, *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as first:
+        wait_for((out / "report.html").exists)
+        first.send_signal(signal.SIGINT)
+        assert first.wait(60) == 130
+    made = {file: file.stat().st_mtime_ns for file in out.rglob("outcome.json")}
+    assert json.loads((out / "study.json").read_text())["status"] == "interrupted"
+    assert cli(*command, "--seed", 5).returncode == 2  # another study is not written over it
+    assert cli(*command).returncode == 0
+    assert {file: file.stat().st_mtime_ns for file in made} == made
+    assert json.loads((out / "study.json").read_text())["best"]["plan"]["net_usd"]["mean"] == 5000
+
+
+def test_a_study_runs_on_a_dask_cluster(tmp_path):
+    from distributed import LocalCluster
+
+    keys = {"countermeasures": MEASURES[1:2]}
+    with LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address=None,
+    ) as cluster:
+        result = quayline.study(
+            ONE_VESSEL, out=tmp_path / "s", seeds=1, set=keys, scheduler=cluster.scheduler_address
+        )
+    assert result.best.plan.net_usd.mean == 3000
 
 
 def test_a_study_is_the_differences_of_plain_runs_told_in_words(small, tmp_path, browser):
     path = small / "scenario.toml"
-    path.write_text(path.read_text().replace("to_h = 0.1", "to_h = 1") + MEASURES)
-    keys = [part for key, value in SAME.items() for part in ("--set", f"{key}={value}")]
+    text = f'\n[[countermeasures]]\nname = "{ODD}"\nuse = {{ port = "earliest" }}\n'
+    text += '[[disruptions]]\nkind = "gate_closure"\nquay = "*"\nfrom_h = 0.2\nto_h = 1\n'
+    text += '[practice]\nuse = { trucks = "appointments" }\n[port.earliest]\naway_h = 0\n'
+    path.write_text(path.read_text() + text)
+    same = {"duration_h": 1.5, "traffic.engine": "metanet", "study.longest_h": 1.5}
+    keys = [part for key, value in same.items() for part in ("--set", f"{key}={value}")]
     done = cli("study", small, "--seeds", 1, "--coupling", "--out", tmp_path / "s", *keys)
     assert done.returncode == 0, done.stderr
     found = json.loads((tmp_path / "s/study.json").read_text())
-    assert list(found["plans"]) == ["No countermeasure", "<i id='odd'>Pooling", "All together"]
+    use = dict.fromkeys(("region", "port", "berth", "freeway"), "none") | {"trucks": "appointments"}
     disrupted, calm = (
-        quayline.run(small, out=tmp_path / name, set=SAME | {"run.report": False} | more).kpis
+        quayline.run(
+            small, out=tmp_path / name, use=use, set=same | {"run.report": False} | more
+        ).kpis
         for name, more in (("a", {}), ("b", {"disruptions": []}))
     )
-    together = found["plans"]["All together"]
-    extra_usd = disrupted["cost_usd"] - calm["cost_usd"]
-    assert together["extra_usd"]["mean"] == pytest.approx(extra_usd) != 0
-    assert sum(together["extra_by_payer_usd"].values()) == pytest.approx(extra_usd, abs=0.1)
+    baseline, extra_usd = (
+        found["plans"]["No countermeasure"],
+        disrupted["cost_usd"] - calm["cost_usd"],
+    )
+    assert baseline["extra_usd"]["mean"] == pytest.approx(extra_usd, abs=0.02) != 0
+    assert sum(baseline["extra_by_payer_usd"].values()) == pytest.approx(extra_usd, abs=0.1)
     assert "freeway_tts_veh_h" not in found["fixed_times"]["All together"]["extra_kpis"]
     page = browser.new_page()
     page.goto((tmp_path / "s/report.html").as_uri())
-    answer = page.inner_text("#answer")
-    for words in (f"${extra_usd:,.0f}", "Who paid", "one seed", "fixed truck times", "<i id="):
-        assert words in answer
+    for words in (
+        "today's practice (truck appointments)",
+        "Who pays",
+        "one seed",
+        "fixed truck times",
+        ODD,
+    ):
+        assert words in page.inner_text("main")
         assert words in " ".join(done.stdout.split())
     assert page.locator("#odd").count() == 0
     one = tmp_path / "s" / found["runs"]["All together"][0]
@@ -66,13 +173,42 @@ def test_a_study_is_the_differences_of_plain_runs_told_in_words(small, tmp_path,
     assert (one / "tables/costs.csv").exists()
 
 
+def test_a_shared_beginning_gives_the_result_of_a_whole_run(tmp_path):
+    measure = {
+        "name": "Gangs",
+        "set": {"labour.extra_gangs": 4, "calls.sweepers_per_week": 3},
+        "after_h": 1,
+    }
+    keys = {
+        "duration_h": 90,
+        "study.longest_h": 90,
+        "countermeasures": [measure],
+        "calls.notice_h": 5,
+    }
+    keys["disruptions"] = [{"kind": "quay_closure", "quay": "A", "from_h": 40, "to_h": 50}]
+    result = quayline.study(
+        ROOT / "tests/agents/costs/two-quays.toml", out=tmp_path / "s", seeds=1, jobs=1, set=keys
+    )
+    shared = quayline.open_run(result.folder / result.findings.runs["Gangs"][0])
+    assert shared.summary.resumed_from_h == 36
+    assert quayline.run(shared.folder, out=tmp_path / "whole").trace_hash == shared.trace_hash
+
+
 @pytest.mark.parametrize(
     ("options", "says"),
     [
         ({"set": {"disruptions": []}}, "no disruption to study"),
         ({"set": {"countermeasures": [{"name": "A", "use": {"port": "serch"}}]}}, "search"),
-        ({"set": {"roles": ["events", "traffic", "costs"]}, "coupling": True}, "trucks and a road"),
+        ({"set": {"countermeasures": [{"name": "A", "set": {"seed": 2}}]}}, "seed cannot change"),
+        ({"set": {"countermeasures": [{"name": "A", "set": {"trucks.fleet": -1}}]}}, '"A".*fleet'),
+        ({"set": {"study.ranges": {"trucks.fleet": [1]}}}, "two numbers"),
+        ({"set": {"study.ranges": {"trucks.fleat": [500, 900]}}}, "fleat"),
+        (
+            {"set": {"roles": ["events", "traffic", "freeway", "costs"]}, "coupling": True},
+            "trucks and a road",
+        ),
         ({"seeds": 0}, "seeds=0"),
+        ({"budget_usd": -1}, "budget_usd is -1"),
     ],
 )
 def test_a_study_that_cannot_be_made_is_refused_before_it_starts(tmp_path, options, says):

@@ -1,3 +1,5 @@
+import random
+
 from quayline.experiments.sweep.findings import Sweep, SweptRun
 from quayline.experiments.sweep.wording import finding
 from quayline.report.drawing import ticks_in
@@ -18,6 +20,15 @@ def test_the_gap_between_points_is_paired_by_seed():
     assert swept(a=[1000, 5000, 9000], b=[1090, 5100, 9110]).endswith("differ by $100 ± $25.")
     assert swept(a=[1000, 5000, 9000], b=[900, 5100, 9300]).endswith("within the noise.")
     assert "differ" not in swept(a=[1000], b=[1090, 1100])
+
+
+def test_with_no_real_effect_at_most_one_sweep_in_twenty_claims_one():
+    rng = random.Random(1)
+    said = [
+        swept(**{f"p{point}": [rng.gauss(1000, 50) for _ in range(3)] for point in range(12)})
+        for _ in range(400)
+    ]
+    assert sum("within the noise" not in text for text in said) <= 20
 
 
 def test_close_ticks_read_differently():

@@ -8,6 +8,8 @@ from urllib.parse import urlsplit
 from playwright.sync_api import expect
 
 import quayline
+from broker.federation import JOURNAL_FILE
+from broker.journal import JournalReader
 from tests.quayline.live.support import ROAD, LiveRun
 from tests.support import SMALL, table
 
@@ -97,6 +99,48 @@ def test_an_operator_steers_the_run_and_all_of_it_repeats_offline(tmp_path, brow
         == summary["trace_hash"]
     )
     assert quayline.replay(run.folder, "terminal", set=QUICK).matches
+
+
+def test_an_operator_orders_a_measure_and_changes_a_key(tmp_path, browser):
+    measure = (
+        '[{name="Fixed rate", use={freeway="fixed"}, set={"freeway.rate_vph"=300, '
+        '"quays.*.gate_lanes"=7}, after_h=0.05, for_h=0.1, setup_usd=900}]'
+    )
+    keys = (
+        f"countermeasures={measure}",
+        "traffic.engine=metanet",
+        "duration_h=0.3",
+        "traffic.queue_override=false",
+    )
+    flags = ("--watch", "--pace", 1, "--use", "freeway=none")
+    with LiveRun(tmp_path, *flags, *(part for key in keys for part in ("--set", key))) as run:
+        page = browser.new_page()
+        run.callback(page.close)
+        page.goto(run.printed(r"Watch it at (\S+)"))
+        expect(page.locator("#status")).to_have_text("Real time", timeout=90_000)
+        page.select_option("[name=kind]", "take_measure")
+        page.click("#apply")
+        expect(page.locator("#log")).to_contain_text("Ordered Fixed rate")
+        page.select_option("[name=kind]", "set_key")
+        page.select_option("[name=what]", "terminal.gate_min_per_truck")
+        page.fill("[name=value]", "-3")
+        page.click("#apply")
+        expect(page.locator("#problem")).to_contain_text("terminal.gate_min_per_truck")
+        page.fill("[name=value]", "2")
+        page.click("#apply")
+        expect(page.locator("#log")).to_contain_text("Set terminal.gate_min_per_truck to 2")
+        page.click("#paces >> text=Full")
+        summary = run.end()
+    assert [row["rate_vph"] for row in table(run.folder, "meters")].count("300") == 12
+    costs = table(run.folder, "costs")
+    assert sum(float(row["cost_usd"]) for row in costs if row["item"] == "Measures: others") == 900
+    gates = [
+        s.quays["East"].gate_capacity_per_h
+        for _, s in JournalReader(run.folder / JOURNAL_FILE).messages(quayline.TerminalState)
+    ]
+    assert 7 * 60 / 2 in gates
+    again = quayline.run(run.folder, out=tmp_path / "again", set=QUICK)
+    assert again.trace_hash == summary["trace_hash"]
 
 
 def test_only_the_link_gives_control_and_a_stalled_browser_changes_nothing(tmp_path, browser):

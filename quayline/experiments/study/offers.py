@@ -1,0 +1,119 @@
+"""The countermeasures that a study can choose from, and which of them go together."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from broker.errors import InputError
+from broker.units import H_PER_DAY
+from quayline.experiments.light_runs import ROAD_ROLES
+from scenarios.formats.overrides import split_key
+from scenarios.measures.keys import keys_of
+from scenarios.measures.timeline import ordered_at
+from scenarios.plugins.strategies import short_name
+from scenarios.resolved import ResolvedScenario
+from scenarios.schema import Change, Countermeasure, Scenario
+
+NONE, ALL = "No countermeasure", "All together"
+_IN_WORDS = {
+    "region": "Diversion to other ports",
+    "port": "Shared quays",
+    "berth": "Berth planning",
+    "trucks": "Truck planning",
+    "freeway": "Freeway control",
+}
+_BUILT_IN_WORDS = {
+    ("trucks", "appointments"): "Truck appointments",
+    ("trucks", "reuse"): "Reuse of empties",
+    ("trucks", "appointments-reuse"): "Truck appointments and reuse of empties",
+}
+
+Plan = frozenset[str]  # the names of the measures that are taken together
+
+
+class Offer(NamedTuple):
+    """A countermeasure, ordered as the first disruption begins."""
+
+    change: Change
+
+    @property
+    def is_on_road(self) -> bool:
+        return not keys_of(self.change).roles.isdisjoint(ROAD_ROLES)
+
+    def until_h(self, horizon_h: float) -> float:
+        return min(horizon_h, self.change.at_h + (self.change.for_h or horizon_h))
+
+    def price_usd(self, horizon_h: float) -> float:
+        days = max(0.0, self.until_h(horizon_h) - self.change.at_h) / H_PER_DAY
+        return self.change.setup_usd + days * self.change.usd_per_day
+
+    def excludes(self, other: "Offer") -> bool:
+        """Whether the two give one role different strategies, or one key different values.
+
+        Changes by a share, such as "+10%", can be made on top of each other.
+        """
+        ours, theirs = _claims(self.change), _claims(other.change)
+        return any(theirs.get(key, value) != value for key, value in ours.items())
+
+
+def _claims(change: Change) -> dict[tuple[str, ...], object]:
+    keys = keys_of(change)
+    claims: dict[tuple[str, ...], object] = {(role,): name for role, name in keys.use.items()}
+    claims |= keys.parameters
+    for dotted, value in keys.scenario.items():
+        if not (isinstance(value, str) and value.strip().endswith("%")):
+            claims[split_key(dotted)] = value
+    return claims
+
+
+def starts_h(s: Scenario) -> float:
+    """When the first disruption begins, or the run does if that is later."""
+    return max(0.0, min(d.from_h for d in s.disruptions))
+
+
+def offers_of(given: ResolvedScenario) -> tuple[dict[str, Offer], list[str]]:
+    """Return the offers by name, and a note on any countermeasure that this run cannot take.
+
+    With no [[countermeasures]], each role's strategy that is not today's practice is one.
+    """
+    s, offers, notes = given.scenario, {}, []
+    for measure in s.countermeasures or _from_strategies(given):
+        if measure.name in (NONE, ALL):
+            raise InputError(
+                f'countermeasures: the name "{measure.name}" is taken. Choose another.'
+            )
+        roles = keys_of(measure).roles
+        missing = sorted(roles - set(s.active_roles))
+        if missing and (measure.set or len(missing) == len(roles)):
+            notes.append(f"{measure.name} is left out, since the run has no {missing[0]} role.")
+            continue
+        use = {role: name for role, name in measure.use.items() if role not in missing}
+        change = ordered_at(replace(measure, use=use), starts_h(s))
+        offers[measure.name] = Offer(change)
+    if not offers:
+        raise InputError(
+            f"{given.name} has no countermeasure that it can take. List some under "
+            "[[countermeasures]], or choose strategies other than those of today's practice."
+        )
+    return offers, notes
+
+
+def _from_strategies(given: ResolvedScenario) -> list[Countermeasure]:
+    s, found = given.scenario, []
+    for role, chosen in given.strategies.items():
+        name = chosen.in_use
+        if role in s.active_roles and name != s.practice.use.get(role, "none"):
+            words = _BUILT_IN_WORDS.get((role, name), _IN_WORDS[role])
+            words += f" by {short_name(name)}" if ":" in name else ""
+            found.append(Countermeasure(name=words, use={role: name}))
+    return found
+
+
+def without_clashes(offers: dict[str, Offer], names: Iterable[str]) -> Plan:
+    """Take these in order, but for any that an earlier one excludes."""
+    kept: list[str] = []
+    for name in names:
+        if not any(offers[name].excludes(offers[other]) for other in kept):
+            kept.append(name)
+    return frozenset(kept)

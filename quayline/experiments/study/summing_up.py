@@ -1,0 +1,240 @@
+"""Makes a study's findings from the runs that it has so far."""
+
+from itertools import combinations
+from pathlib import Path
+from statistics import fmean
+
+from msgspec.structs import replace
+
+from broker.federation import JOURNAL_FILE
+from broker.units import S_PER_H
+from quayline.experiments.intervals import Estimate, estimate
+from quayline.experiments.study.cases import Case, Model
+from quayline.experiments.study.evidence import BASELINE
+from quayline.experiments.study.findings import (
+    BestSet,
+    Findings,
+    FullCheck,
+    MeasureTerms,
+    PlanFindings,
+)
+from quayline.experiments.study.offers import ALL, NONE, Plan, starts_h
+from quayline.experiments.study.ranges import judge_range
+from quayline.experiments.study.stages import Stages
+from scenarios.plugins.strategies import short_name
+
+
+def named_plans(stages: Stages) -> dict[str, Plan]:
+    singles = dict(zip(stages.cases.offers, stages.singles, strict=True))
+    return {NONE: BASELINE, **singles, ALL: stages.cases.all}
+
+
+def findings_of(stages: Stages, folder: Path, status: str, failures: list[str]) -> Findings:
+    cases, horizon_h = stages.cases, stages.evidence.horizon_h
+    s, plans = cases.given.scenario, named_plans(stages) if stages.seeds else {}
+    fixed = _with_fixed_times(stages, plans)
+    seeds = stages.first_seeds
+    return Findings(
+        status=status,
+        seeds=list(stages.seeds),
+        plans={name: _judged(stages, name, plan, len(plans) - 1) for name, plan in plans.items()},
+        fixed_times={
+            name: stages.evidence.judge(plan, seeds, "fixed", len(fixed) - 1)
+            for name, plan in fixed.items()
+        },
+        coupling_usd={
+            name: _gap(
+                stages.evidence.extra(plans[name], seeds),
+                stages.evidence.extra(plan, seeds, "fixed"),
+            )
+            for name, plan in fixed.items()
+        },
+        runs=_folders(stages, folder, plans, fixed),
+        failures=failures,
+        best=_best(stages),
+        measures={
+            name: MeasureTerms(
+                from_h=offer.change.at_h,
+                to_h=max(offer.change.at_h, offer.until_h(horizon_h)),
+                after_h=offer.change.at_h - starts_h(s),
+                price_usd=round(offer.price_usd(horizon_h), 2),
+                payer=offer.change.payer.value,
+            )
+            for name, offer in cases.offers.items()
+        },
+        practice={
+            role: short_name(s.practice.use.get(role, "none"))
+            for role in cases.given.strategies
+            if role in s.active_roles
+        },
+        budget_usd=s.study.budget_usd,
+        horizon_h=horizon_h,
+        shortcuts=list(cases.shortcuts),
+        notes=list(stages.notes),
+        alternatives=_alternatives(stages) if plans else {},
+        run_count=len(stages.runs.outcomes),
+    )
+
+
+def _gap(values: list[float], others: list[float], among: int = 1) -> Estimate:
+    return estimate([round(a - b, 2) for a, b in zip(values, others, strict=True)], among)
+
+
+def _alternatives(stages: Stages) -> dict[str, dict[str, Estimate]]:
+    offers, found = stages.cases.offers, dict[str, dict[str, Estimate]]()
+    pairs = [(a, b) for a, b in combinations(offers, 2) if offers[a].excludes(offers[b])]
+    for earlier, later in pairs:
+        plans = [frozenset([name]) for name in (later, earlier)]
+        seeds = min((seeds_of(stages, plan) for plan in plans), key=len)
+        own, other = (stages.evidence.saved(plan, seeds) for plan in plans)
+        found.setdefault(later, {})[earlier] = _gap(own, other, len(pairs))
+    return found
+
+
+def seeds_of(stages: Stages, plan: Plan) -> list[int]:
+    """A measure on the road has only the seeds on which the road ran."""
+    is_road_alone = bool(plan) and stages.cases.on_road(plan) == plan
+    return [
+        seed for seed in stages.seeds if not is_road_alone or seed in stages.evidence.road_seeds
+    ]
+
+
+def _judged(stages: Stages, name: str, plan: Plan, among: int) -> PlanFindings:
+    evidence, together = stages.evidence, stages.cases.all
+    found = evidence.judge(plan, seeds := seeds_of(stages, plan), among=among)
+    if name not in together or not all(evidence.has(Case(together - plan), s) for s in seeds):
+        return found
+    with_it, without = (
+        [evidence.saved(own, seeds), evidence.net(own, seeds)]
+        for own in (together, together - plan)
+    )
+    margin, net_margin = (_gap(a, b, among) for a, b in zip(with_it, without, strict=True))
+    return replace(found, margin_usd=margin, net_margin_usd=net_margin)
+
+
+def _off_road(stages: Stages, plan: Plan) -> Plan:
+    return frozenset(filter(stages.cases.is_off_road, plan))
+
+
+def _with_fixed_times(stages: Stages, plans: dict[str, Plan]) -> dict[str, Plan]:
+    kept = {
+        name: _off_road(stages, plan)
+        for name, plan in plans.items()
+        if stages.coupling and (name in (NONE, ALL) or _off_road(stages, plan))
+    }
+    is_whole = all(
+        stages.evidence.has(Case(plan, is_disrupted, "fixed"), seed)
+        for plan in kept.values()
+        for is_disrupted in (True, False)
+        for seed in stages.first_seeds
+    )
+    return kept if is_whole else {}
+
+
+def _folders(
+    stages: Stages, folder: Path, plans: dict[str, Plan], fixed: dict[str, Plan]
+) -> dict[str, list[str]]:
+    found = {}
+    groups: list[tuple[dict[str, Plan], Model, str]] = [
+        (plans, "quick", ""),
+        (fixed, "fixed", ", fixed times"),
+    ]
+    for named, usual, suffix in groups:
+        for name, plan in named.items():
+            on_road = stages.cases.on_road(plan)
+            case = (
+                Case(plan, model="coupled")
+                if on_road and on_road == plan
+                else Case(plan - on_road, model=usual)
+            )
+            for is_disrupted, which in ((True, ""), (False, ", calm")):
+                own = case._replace(is_disrupted=is_disrupted)
+                runs = [
+                    stages.evidence.wanted(own, s) for s in stages.seeds if s in stages.first_seeds
+                ]
+                paths = [stages.runs.folder_of(run) for run in runs]
+                found[f"{name}{which}{suffix}"] = [
+                    path.relative_to(folder).as_posix()
+                    for path in paths
+                    if (path / JOURNAL_FILE).is_file()
+                ]
+    return found
+
+
+def _best(stages: Stages) -> BestSet | None:
+    search, evidence, best = stages.search, stages.evidence, stages.best
+    if best is None or best not in search.nets:
+        return None
+    names = [name for name in stages.cases.offers if name in best]
+    found = BestSet(
+        measures=names,
+        sets_tried=len(search.nets),
+        is_exhaustive=stages.is_exhaustive,
+        screened_usd=round(fmean(search.nets[best]), 2),
+        margins_usd={
+            name: estimate(search.gain(best, best - {name}), len(names))
+            for name in names
+            if best - {name} in search.nets
+        },
+    )
+    if not (seeds := stages.fresh_seeds):
+        return found
+    plan, baseline = (evidence.judge(own, seeds, stages.model) for own in (best, BASELINE))
+    assert plan.net_usd
+    ranges = [
+        judge_range(
+            own,
+            central=evidence,
+            ends=ends,
+            plan=best,
+            model=stages.model,
+            seeds=own_seeds,
+            answer_usd=(baseline.extra_usd.mean, plan.net_usd.mean),
+        )
+        for own, ends, own_seeds in stages.tested_ranges
+    ]
+    return replace(
+        found,
+        plan=plan,
+        baseline=baseline,
+        port_only_error_usd=_port_only_errors(stages, best),
+        ranges=ranges,
+        full=_full_check(stages, best),
+    )
+
+
+def _port_only_errors(stages: Stages, best: Plan) -> dict[str, Estimate]:
+    evidence, in_port = stages.evidence, _off_road(stages, best)
+    seeds = stages.port_only_seeds
+    cases = (
+        Case(BASELINE, True, "fixed"),
+        Case(BASELINE, False, "fixed"),
+        Case(in_port, True, "fixed"),
+    )
+    if not (stages.cases.has_road and all(evidence.has(c, seed) for c in cases for seed in seeds)):
+        return {}
+    return {
+        "extra": _gap(
+            evidence.extra(BASELINE, seeds, "fixed"), evidence.extra(BASELINE, seeds, stages.model)
+        ),
+        "net": _gap(evidence.net(in_port, seeds, "fixed"), evidence.net(best, seeds, stages.model)),
+    }
+
+
+def _full_check(stages: Stages, best: Plan) -> FullCheck | None:
+    evidence, seeds = stages.as_written, stages.fresh_seeds[:1]
+    if not (best and stages.cases.shortcuts):
+        return None
+    models: tuple[Model, ...] = ("full", stages.model)
+    if not all(evidence.has(Case(p, True, m), seeds[0]) for p in (BASELINE, best) for m in models):
+        return None
+    windows = stages.cases.resolved(
+        Case(best, True, "full"), evidence.horizon_h
+    ).scenario.engine_windows
+    return FullCheck(
+        seed=seeds[0],
+        saved_usd=evidence.saved(best, seeds, "full")[0],
+        quick_saved_usd=evidence.saved(best, seeds, stages.model)[0],
+        duration_h=evidence.horizon_h,
+        sumo_h=round(sum(w.to_s - w.from_s for w in windows if w.engine == "sumo") / S_PER_H, 2),
+    )
