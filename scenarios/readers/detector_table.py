@@ -3,6 +3,7 @@
 import re
 import statistics
 from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path
 
 from broker.errors import InputError
@@ -49,7 +50,7 @@ def read_detector_table(path: Path, reading: Reading, corridor: Corridor) -> Det
     if table.column(*_STATION_HEADERS) is None:
         found = _by_columns(table, times, sections)
     else:
-        found = _by_rows(table, times)
+        found = _by_rows(table, times, sections)
     found.notes += [*table.notes, *times.notes]
     return found
 
@@ -66,7 +67,7 @@ def _is_clock_change(day: int, at_s: int) -> bool:
     return day % 7 == _SUNDAY and S_PER_H <= at_s < 4 * S_PER_H
 
 
-def _by_rows(table: Table, times: Times) -> DetectorFile:
+def _by_rows(table: Table, times: Times, stations: Collection[str]) -> DetectorFile:
     station_column, flow = table.column(*_STATION_HEADERS), table.column("flow_vph")
     speeds = [(table.column(name), kph) for name, kph in _SPEED_HEADERS.items()]
     speed, unit_kph = next((pair for pair in speeds if pair[0] is not None), (None, 1))
@@ -83,6 +84,8 @@ def _by_rows(table: Table, times: Times) -> DetectorFile:
         table.check_width(row)
         if not (station := table.text(row, station_column)):
             raise table.error(row, "it has no station. Fill it in, or delete the row.")
+        if station not in stations and station.removesuffix(".0") in stations:
+            station = station.removesuffix(".0")  # as a spreadsheet or pandas writes a whole number
         day, at_s = times.of(row)
         other = rows[day, station].setdefault(at_s, row.number)
         if other != row.number and not (times.is_dated and _is_clock_change(day, at_s)):

@@ -128,3 +128,9 @@ def test_a_blank_capacity_is_no_limit(tmp_path):
 def test_a_faulty_capacity_is_refused(tmp_path, rows, problem):
     with pytest.raises(InputError, match=problem):
         demand_with(tmp_path, rows)
+
+
+def test_a_station_whose_number_was_saved_with_a_point_is_found(tmp_path):
+    rows = "11.0,2025-10-07 06:00,3000,80\n11.0,2025-10-07 06:05,2400,70\n"
+    found = table(tmp_path, "day.csv", f"station,time,flow_vph,speed_kph\n{rows}")
+    assert found.flows_vph == {(DAY, "11"): {21_600: 3000, 21_900: 2400}}
