@@ -5,7 +5,8 @@
 The coupled time is the whole command, from start-up to the finished report. SUMO alone gets the
 run's own network, detectors, background traffic and port trucks, with no traci and the meters
 off, and like the coupled run it has one process for each direction, side by side. Of a mixed run
-it gets the windows, one after another.
+it gets the windows, one after another. It runs twice: with the speed limits that the run posted,
+which hold the road's bottlenecks, and without them. The vehicle-hours show how much work each does.
 """
 
 import argparse
@@ -17,6 +18,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import pairwise
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -43,8 +45,17 @@ def coupled(scenario: str, folder: Path, flags: list[str]) -> tuple[float, float
     return time.perf_counter() - began, peak / 1e6
 
 
-def alone(folder: Path) -> tuple[float, int]:
-    """Seconds, and the vehicles that SUMO loaded."""
+def veh_h_in_windows(folder: Path) -> float:
+    """The vehicle-hours that SUMO had on the mainline in the coupled run."""
+    with (folder / "tables/road.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["engine"] == "sumo"]
+    times_s = sorted({int(row["time_s"]) for row in rows})
+    every_s = min(later - earlier for earlier, later in pairwise(times_s))
+    return sum(float(row["vehicles"]) for row in rows) * every_s / 3600
+
+
+def alone(folder: Path, has_limits: bool) -> tuple[float, float]:
+    """Seconds, and the vehicle-hours on the mainline and the ramps."""
     with (folder / "tables/truck_trips.csv").open() as file:
         trips = sorted(csv.DictReader(file), key=lambda trip: int(trip["depart_s"]))
     resolved = load(folder)
@@ -53,13 +64,14 @@ def alone(folder: Path) -> tuple[float, int]:
         for engine_window in resolved.scenario.engine_windows
         if engine_window.engine == "sumo"
     ]
-    seconds, loaded = zip(*(window_alone(folder, resolved, w, trips) for w in windows), strict=True)
-    return sum(seconds), sum(loaded)
+    found = [window_alone(folder, resolved, window, trips, has_limits) for window in windows]
+    seconds, veh_h = zip(*found, strict=True)
+    return sum(seconds), sum(veh_h)
 
 
 def window_alone(
-    folder: Path, resolved: ResolvedScenario, window: EngineWindow, trips: list
-) -> tuple[float, int]:
+    folder: Path, resolved: ResolvedScenario, window: EngineWindow, trips: list, has_limits: bool
+) -> tuple[float, float]:
     homes, from_h = [], window.from_s / 3600 - resolved.scenario.start_h
     top = folder / "traffic" / (f"from-{from_h:g}h" * (len(resolved.scenario.engine_windows) > 1))
     for number, way in enumerate(resolved.corridor.carriageways, start=1):
@@ -74,7 +86,10 @@ def window_alone(
         homes.append(top / f"direction-{number}")
         (homes[-1] / "port.rou.xml").write_text("\n".join(["<routes>", *lines, "</routes>"]))
     command = [programs.program("sumo"), "-c", files.CONFIGURATION, "--tls.all-off"]
-    command += ["-r", "background.rou.xml,port.rou.xml", "--statistic-output", "totals.xml"]
+    command += ["-r", "background.rou.xml,port.rou.xml", "--summary-output", "steps.xml"]
+    command += ["--summary-output.period", "30"]
+    if has_limits:
+        command += ["-a", f"quayline.add.xml,{files.LIMITS}"]
     began = time.perf_counter()
     runs = [
         subprocess.Popen(command, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -82,8 +97,8 @@ def window_alone(
     ]
     assert not any([run.wait() for run in runs])  # noqa: C419
     seconds = time.perf_counter() - began
-    totals = [ElementTree.parse(home / "totals.xml").find("vehicles") for home in homes]
-    return seconds, sum(int(total.get("loaded")) for total in totals)
+    steps = [step for home in homes for step in ElementTree.parse(home / "steps.xml").iter("step")]
+    return seconds, sum(int(step.get("running")) for step in steps) * 30 / 3600
 
 
 def main() -> None:
@@ -92,15 +107,20 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--keep", type=Path, help="a new folder for a copy of the last run")
     arguments, flags = parser.parse_known_args()
-    print("coupled_s  sumo_alone_s  ratio  peak_mb  vehicles_alone")
     for _ in range(arguments.repeats):
         with tempfile.TemporaryDirectory() as scratch:
-            coupled_s, peak_mb = coupled(arguments.scenario, Path(scratch), flags)
-            alone_s, loaded = alone(Path(scratch))
+            folder = Path(scratch)
+            coupled_s, peak_mb = coupled(arguments.scenario, folder, flags)
+            veh_h = veh_h_in_windows(folder)
+            print(
+                f"coupled: {coupled_s:.0f} s, {peak_mb:.0f} MB, {veh_h:.0f} veh-h on the mainline"
+            )
+            for peer, has_limits in (("with the run's limits", True), ("without them", False)):
+                alone_s, veh_h = alone(folder, has_limits)
+                ratio = coupled_s / alone_s
+                print(f"SUMO alone, {peer}: {alone_s:.0f} s, {veh_h:.0f} veh-h, ratio {ratio:.2f}")
             if arguments.keep:
                 shutil.copytree(scratch, arguments.keep, dirs_exist_ok=True)
-        ratio = coupled_s / alone_s
-        print(f"{coupled_s:9.1f}  {alone_s:12.1f}  {ratio:5.2f}  {peak_mb:7.0f}  {loaded:14}")
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from sumo_net.network import Network, add
 CONFIGURATION = "run.sumocfg"
 OWN_CONFIGURATION = "road.sumocfg"  # in the folder that `quayline corridor` makes of a user's road
 TRIP_LOG = "port_trips.xml"
+LIMITS = "limits.add.xml"
 _AT_ENTRY = 'departLane="free" departSpeed="avg"'
 _OUR_NETWORK = {"net-file": "road.net.xml"}
 _DECIMALS = 30  # so that small numbers keep all their digits too
@@ -151,6 +152,16 @@ def own_options(folder: Path) -> dict[str, str]:
 
 def read_options(path: Path) -> dict[str, str]:
     return {e.tag: e.attrib["value"] for e in parse(path).iter() if "value" in e.attrib}
+
+
+def write_limits(folder: Path, posted: Mapping[str, Sequence[tuple[int, float]]]) -> None:
+    """Write the limits of signs and bottlenecks, so that SUMO alone can play them again."""
+    root = Element("additional")
+    for lane, steps in posted.items():
+        sign = add(root, "variableSpeedSign", id=f"quayline-{lane}", lanes=lane)
+        for time_s, speed_ms in dict(steps).items():
+            add(sign, "step", time=time_s, speed=speed_ms)
+    _write(root, folder / LIMITS)
 
 
 def write_configuration(

@@ -161,7 +161,9 @@ class Simulation:
         )
         self._traci = traci = self._sumo.traci
         self._trip_log = TripLog(self._folder / files.TRIP_LOG)
-        self._limits = SpeedLimits(traci, self._features.speed_changes_s, self._setup.begin_s)
+        self._limits = SpeedLimits(
+            traci, self._features.speed_changes_s, lambda: self.memory.time_s
+        )
         self._counts_before = (self.memory.teleports, self.memory.collisions)
         with self._sumo.watched():
             for site in self._sites:
@@ -524,3 +526,5 @@ class Simulation:
 
     def close(self, orderly: bool = True) -> None:
         self._sumo.close(orderly)
+        if orderly:
+            files.write_limits(self._folder, self._limits.posted)

@@ -5,8 +5,10 @@ A lane's own limit is the network's, or what the user's sign or calibrator last 
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache
 
 from traci.connection import Connection
 
@@ -21,11 +23,19 @@ class _SignedLane:
 
 
 class SpeedLimits:
-    """`changes_s` are the times at which the user's files may change a limit."""
+    """`changes_s` are the times at which the user's files may change a limit.
 
-    def __init__(self, traci: Connection, changes_s: Iterable[float], begin_s: int) -> None:
-        self._traci = traci
+    Attributes:
+        posted: By lane, each time at which we changed its limit, and the new limit in m/s.
+    """
+
+    def __init__(
+        self, traci: Connection, changes_s: Iterable[float], time_s: Callable[[], int]
+    ) -> None:
+        self._traci, self._time_s, begin_s = traci, time_s, time_s()
         self._lanes: dict[str, _SignedLane] = {}
+        self._lane_count = cache(traci.edge.getLaneNumber)
+        self.posted = defaultdict[str, list[tuple[int, float]]](list)
         # A change shows once SUMO has made the step that it falls in.
         self._looks_s = sorted(
             {max(whole(at_s), begin_s) + 1 for at_s in changes_s for whole in (int, math.ceil)}
@@ -35,10 +45,13 @@ class SpeedLimits:
         """Hold an edge's lanes to a limit, or with None give each its own again."""
         # Rounded as in a network file, so that a sign at a lane's own limit changes nothing.
         sign_ms = math.inf if limit_kph is None else round(limit_kph / 3.6, 2)
-        for index in range(self._traci.edge.getLaneNumber(edge)):
+        for index in range(self._lane_count(edge)):
             name = f"{edge}_{index}"
-            self._lanes.setdefault(name, _SignedLane(sign_ms)).sign_ms = sign_ms
-            self._apply(name)
+            lane = self._lanes.setdefault(name, _SignedLane(sign_ms))
+            lane.sign_ms = sign_ms
+            stays_own = lane.in_force_ms == lane.own_ms <= sign_ms
+            if self._looks_s or not stays_own:
+                self._apply(name)
             if limit_kph is None:
                 del self._lanes[name]
 
@@ -62,3 +75,4 @@ class SpeedLimits:
             lane.in_force_ms = lane.sign_ms - (_MARK_MS if self._looks_s else 0)
         if lane.in_force_ms != now_ms:
             self._traci.lane.setMaxSpeed(name, lane.in_force_ms)
+            self.posted[name].append((self._time_s(), lane.in_force_ms))

@@ -20,10 +20,11 @@ from quayline.results.recovery import window_h
 FRESH_OFFSET = 1000  # from the first seed to the first of those that confirm the best set
 _LEAST_FRESH, _MOST_FRESH, _MOST_SCREENING = 6, 60, 12
 _RANGE_SEEDS = _ROAD_SEEDS = 2
+_WORTH_A_SEED = 0.05  # of the disruption's cost: a smaller gain on the road is lost in the noise
 _MARGIN = 1.25  # on the baseline's time to recover, for the horizon
 # The share of the time limit by which each stage has to end.
-_LONGER_BY, _SCREEN_BY, _SEARCH_BY, _CONTEST_BY, _CONFIRM_BY = 0.15, 0.4, 0.5, 0.53, 0.64
-_MORE_BY, _RANGES_BY, _LAST = 0.3, 0.74, 0.97
+_LONGER_BY, _SCREEN_BY, _SEARCH_BY, _CONTEST_BY, _CONFIRM_BY = 0.15, 0.4, 0.46, 0.49, 0.58
+_MORE_BY, _RANGES_BY, _LAST = 0.3, 0.7, 0.985
 
 
 class Stages:
@@ -73,7 +74,7 @@ class Stages:
 
     def _road_seeds(self) -> list[int]:
         """Coupled runs are slow, so they get few seeds unless the caller has chosen the number."""
-        return self.first_seeds[:_ROAD_SEEDS] if self._adds_seeds else self.first_seeds
+        return self.first_seeds[:1] if self._adds_seeds else self.first_seeds
 
     @property
     def as_written(self) -> Evidence:
@@ -130,6 +131,7 @@ class Stages:
         if self._adds_seeds:
             with self._stage("Adding seeds"):
                 self._confirm(_LAST)
+                self._add_road_seed(_LAST)
                 self._screen_further()
 
     def _first_horizon_h(self) -> float:
@@ -201,6 +203,10 @@ class Stages:
                 del self.evidence.road_seeds[len(self.seeds) :]
                 break
             self.seeds.append(seed)
+        with contextlib.suppress(OutOfTime):
+            is_early = time.monotonic() - self._began < _LONGER_BY * self._limit_s
+            if is_early or self._road_is_promising():
+                self._add_road_seed(_SCREEN_BY)
         self.search.try_sets([BASELINE, *self.singles, self.cases.all])
         self.best = self.search.pick()
         if self.coupling:
@@ -208,6 +214,22 @@ class Stages:
             plans = [plan & off_road for plan in (BASELINE, *self.singles, self.cases.all)]
             fixed = [case for plan in plans for case in _both_ways(plan, "fixed")]
             self._make(fixed, self.first_seeds, keeps=True)
+
+    def _road_is_promising(self) -> bool:
+        evidence, seeds = self.evidence, self.evidence.road_seeds
+        least_usd = _WORTH_A_SEED * abs(fmean(evidence.extra(BASELINE, self.seeds)))
+        on_road = filter(self.cases.on_road, self.singles)
+        return any(fmean(evidence.net(plan, seeds)) > least_usd for plan in on_road)
+
+    def _add_road_seed(self, by: float) -> None:
+        """Try the measures on the road on a second seed."""
+        seeds = self.seeds[:_ROAD_SEEDS]
+        if len(self.evidence.road_seeds) < len(seeds):
+            cases = self._named_cases([*self.singles, self.cases.all])
+            cases += [Case(plan) for plan in self.search.nets]
+            wider = Evidence(self.cases, self.runs, self.evidence.horizon_h, seeds)
+            self._make(cases, self.first_seeds, by=by, keeps=True, evidence=wider)
+            self.evidence.road_seeds[:] = seeds
 
     def _any_lingers(self) -> bool:
         found = (
@@ -223,7 +245,8 @@ class Stages:
         def gains_clearly(name: str) -> bool:
             """A set with a measure on the road is slow to confirm, so chance must not put it in."""
             nets = evidence.net(frozenset([name]), evidence.road_seeds)
-            return fmean(nets) > 2 * standard_error(nets)
+            can_tell = len(nets) > 1 or len(self.first_seeds) == 1
+            return can_tell and fmean(nets) > 2 * standard_error(nets)
 
         def is_allowed(plan: Plan) -> bool:
             fits = (
@@ -320,9 +343,10 @@ class Stages:
 
     def _try_ranges(self) -> None:
         assert self.best is not None
-        seeds = self.fresh_seeds[:_RANGE_SEEDS]
         cases = [*_both_ways(BASELINE, self.model), Case(self.best, True, self.model)]
         for own in self.ranges:
+            is_price = own.key.startswith("costs.")  # which hardly changes the course of events
+            seeds = self.fresh_seeds[: 1 if is_price else _RANGE_SEEDS]
             ends = [self.evidence.with_cases(end) for end in own.ends]
             for end in ends:
                 self._make(cases, seeds, by=_RANGES_BY, evidence=end)

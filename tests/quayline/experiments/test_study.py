@@ -173,6 +173,26 @@ def test_a_study_is_the_differences_of_plain_runs_told_in_words(small, tmp_path,
     assert (one / "tables/costs.csv").exists()
 
 
+def test_a_measure_on_the_road_gets_two_coupled_seeds_while_others_get_more(small, tmp_path):
+    keys = {
+        "duration_h": 1,
+        "traffic.engine": "metanet",
+        "disruptions": [{"kind": "gate_closure", "quay": "*", "from_h": 0.2, "to_h": 0.6}],
+        "countermeasures": [
+            {"name": "Meters", "use": {"freeway": "alinea"}, "setup_usd": 1e8},
+            {"name": "Nothing", "setup_usd": 700},
+        ],
+        "study": {"quick": True, "longest_h": 1},
+    }
+    result = quayline.study(small, out=tmp_path / "s", set=keys)
+    first = result.findings.seeds[0]
+    assert result.plans["Meters"].seeds == [first, first + 1]
+    assert "freeway_tts_veh_h" in result.plans["Meters"].extra_kpis
+    assert len(result.plans["Nothing"].seeds) >= 3
+    assert result.plans["Nothing"].net_usd.mean == -700
+    assert result.best.measures == []
+
+
 def test_a_shared_beginning_gives_the_result_of_a_whole_run(tmp_path):
     measure = {
         "name": "Gangs",
