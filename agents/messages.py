@@ -320,6 +320,16 @@ class DetectorFault(Message, frozen=True):
 # the operator, who can also send QuayClosure and LaneBlockage
 
 
+class LocalPlan(Message, frozen=True):
+    """Says that the local plan takes over from a TraCI script that has fallen silent, or ends.
+
+    Attributes:
+        is_on: Whether the freeway role is to run its fallback strategy from now on.
+    """
+
+    is_on: bool
+
+
 class Override(Message, frozen=True):
     """The operator's setting of a meter or a sign, which replaces the controller's.
 

@@ -1,9 +1,10 @@
 """A seeded campaign of short runs, each with one fault at a random moment. For Linux.
 
-    python -m benchmarks.faults [--runs 220] [--first 0] [--jobs 3]
+    python -m benchmarks.faults [sumo] [script] [models] [--each 5] [--first 0] [--jobs 2]
 
 Each must finish with the right hash, or fail with the cause named and then resume to it, and leave
-no process behind. tests/campaign.py has the faults.
+no process behind. Each fault strikes `--each` times in each kind of run.
+tests/campaign.py has both.
 """
 
 import argparse
@@ -14,31 +15,39 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from tests.campaign import FAULTS, reference, trial
+from tests.campaign import SETUPS, reference, trial
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("--runs", 220), ("--first", 0), ("--jobs", 3)):
-        parser.add_argument(name, type=int, default=default)
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(arguments.jobs) as pool:
-        right = reference(Path(scratch, "alone"))
+def campaign(setup: str, each: int, first: int, jobs: int) -> Counter[tuple[str, str]]:
+    faults = SETUPS[setup][1]
+    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(jobs) as pool:
+        right = reference(Path(scratch, "alone"), setup)
 
         def one(seed: int) -> tuple[str, str]:
             try:
-                return trial(seed, Path(scratch, str(seed)), *right)
+                return trial(seed, Path(scratch, str(seed)), *right, setup)
             except Exception as error:
-                fault = " ".join(FAULTS[seed % len(FAULTS)])
-                print(f"seed {seed}, {fault}: {error!r:.1500}", flush=True)
+                fault = " ".join(faults[seed % len(faults)])
+                print(f"{setup}, seed {seed}, {fault}: {error!r:.1500}", flush=True)
                 return fault, "WRONG"
             finally:
                 shutil.rmtree(Path(scratch, str(seed)), ignore_errors=True)
 
-        counts = Counter(pool.map(one, range(arguments.first, arguments.first + arguments.runs)))
-    for (fault, outcome), count in sorted(counts.items()):
-        print(f"{fault:18} {outcome:9} {count:4}")
-    return any(outcome == "WRONG" for _, outcome in counts)
+        return Counter(pool.map(one, range(first, first + each * len(faults))))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("setups", nargs="*", default=list(SETUPS))
+    for name, default in (("--each", 5), ("--first", 0), ("--jobs", 2)):
+        parser.add_argument(name, type=int, default=default)
+    given, is_wrong = parser.parse_args(), False
+    for setup in given.setups:
+        counts = campaign(setup, given.each, given.first, given.jobs)
+        for (fault, outcome), count in sorted(counts.items()):
+            print(f"{setup:7} {fault:18} {outcome:9} {count:4}", flush=True)
+            is_wrong |= outcome == "WRONG"
+    return is_wrong
 
 
 if __name__ == "__main__":

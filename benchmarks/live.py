@@ -2,10 +2,11 @@
 
     python benchmarks/live.py [pacing] [round_trip] [watching]
 
-`pacing` is ten minutes of morning-peak in SUMO at real time, with an outside controller and the
-page. `round_trip` sends I-710's observation to a process that answers at once: from an agent
-through the gateway, and in turn over a bare socket. `watching` times unpaced runs with and without
-a client that asks as the page does; the browser's own drawing is not counted.
+`pacing` is 1.4 hours of morning-peak in SUMO at ten times real time, with the page open and an
+outside controller that is asked every 5 s, which makes over 1,000 steps. `round_trip` sends I-710's
+observation to a process that answers at once: from an agent through the gateway, and in turn over a
+bare socket. `watching` times unpaced runs with and without a client that asks as the page does; the
+browser's own drawing is not counted.
 """
 
 import contextlib
@@ -57,11 +58,11 @@ def run(out: Path, scenario: str, *flags: str) -> float:
 
 
 def pacing(home: Path) -> None:
-    flags = ("--pace=1", "--watch", "--use=freeway=remote", '--set=freeway.baseline=""')
-    run(home, "morning-peak", *flags, "--set=start_h=7", f"--set=duration_h={1 / 6}")
+    flags = ("--pace=10", "--watch", "--use=freeway=remote", '--set=freeway.baseline=""')
+    run(home, "morning-peak", *flags, "--set=traffic.period_s=5", "--set=duration_h=1.4")
     print(json.loads((home / "summary.json").read_text())["live"])
     lags = [(t, note.lag_ms) for t, note in JournalReader(home / "journal.bin").messages(Lag)]
-    print(f"drift: {600 * np.polyfit(*zip(*lags, strict=True), 1)[0]:+.3f} ms in ten minutes")
+    print(f"drift: {3600 * np.polyfit(*zip(*lags, strict=True), 1)[0]:+.3f} ms a simulated hour")
 
 
 def echo(address: str) -> None:

@@ -6,10 +6,11 @@ Every agent is a process on loopback. In each step it gets one number from the a
 ring, and sends one on. The figure is microseconds a step for all agents together, without start-up:
 the median over the repeats, which take turns. It needs the extra `bench`.
 
-Quayline has its journal on. It delivers within an instant, so a step is one round, and there are 20
-to an instant. mosaik has time-based simulators on time-shifted connections, as it asks of a cycle.
-HELICS has uninterruptible value federates on its default ZeroMQ core. The floor sends a frame at a
-time, which is quicker than pyzmq's multipart calls.
+On every platform a step is one step of simulated time, and a number arrives in the step after it
+was sent. Quayline has its journal on, and agents with `wakes_on_message = False`; "waking" is the
+same without that. mosaik has time-based simulators on time-shifted connections, as it asks of a
+cycle. HELICS has uninterruptible value federates on its default ZeroMQ core. The floor sends a
+frame at a time, which is quicker than pyzmq's multipart calls.
 """
 
 import argparse
@@ -20,10 +21,11 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 PEERS = Path(__file__).with_name("step_agents.py")
-ROUNDS, WARM_UP = 20, 100
+WARM_UP = 100
 
 
 def spawn(kind: str, count: int, *more: object, **options) -> list[subprocess.Popen]:
@@ -58,17 +60,16 @@ def floor_s(count: int, steps: int) -> float:
     return seconds
 
 
-def quayline_s(count: int, steps: int) -> float:
+def quayline_s(count: int, steps: int, wakes: bool = False) -> float:
     from broker.agent import Context
     from broker.federation import Federation
     from broker.hub import Hub
     from broker.wiring import Member, check_wiring
 
-    first, marks = WARM_UP // ROUNDS, {}
-    last = first + steps // ROUNDS
+    first, last, marks = WARM_UP, WARM_UP + steps, {}
     with tempfile.TemporaryDirectory() as folder:
         (ring := Path(folder, "ring.py")).write_text(
-            f"COUNT, ROUNDS = {count}, {ROUNDS}\n{PEERS.with_name('step_ring.py').read_text()}"
+            f"COUNT, WAKES = {count}, {wakes}\n{PEERS.with_name('step_ring.py').read_text()}"
         )
         wiring = check_wiring([Member(f"agent{i}", f"{ring}:Agent{i}") for i in range(count)])
         outcome = Federation(wiring, Context("", 1, 0, last + 1, folder)).run(
@@ -121,12 +122,13 @@ def main() -> None:
     arguments, found = parser.parse_args(), {}
     runners = {
         "quayline_us": quayline_s,
+        "waking_us": partial(quayline_s, wakes=True),
         "mosaik_us": mosaik_s,
         "helics_us": helics_s,
         "floor_us": floor_s,
     }
     for count in map(int, arguments.agents.split(",")):
-        steps = ROUNDS * max(10, 400 // count)
+        steps = max(200, 8000 // count)
         repeats = [
             [run(count, steps) for run in runners.values()] for _ in range(arguments.repeats)
         ]

@@ -1,4 +1,4 @@
-"""Quayline's agents for step_overhead.py, which puts COUNT and ROUNDS before this text."""
+"""Quayline's agents for step_overhead.py, which puts COUNT and WAKES before this text."""
 
 import msgspec
 
@@ -13,11 +13,16 @@ TOKENS = [
 
 class Node(Agent):
     period_ms = 1
+    wakes_on_message = WAKES  # noqa: F821
+    heard = 0.0
 
     def step(self, turn):
-        value = 0.0 if turn.on_period else turn.inbox[0].value + 1
-        if value < ROUNDS - 1:  # noqa: F821
-            turn.say(self.writes[0](value))
+        if turn.inbox:
+            self.heard = turn.inbox[0].value
+        if turn.on_period:
+            turn.say(self.writes[0](self.heard + 1))
+        if turn.time_ms == self.context.end_ms:
+            assert self.heard >= turn.time_ms
 
 
 for i, token in enumerate(TOKENS):

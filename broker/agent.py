@@ -121,7 +121,8 @@ class Turn:
         return next((m for m in reversed(self.inbox) if isinstance(m, kind)), None)
 
     def say(self, message: Message) -> None:
-        """Send a message. Its readers receive it in the next round of this same instant.
+        """Send a message. Its readers receive it in the next round of this same instant, or at
+        their next step if they do not wake on messages.
 
         Args:
             message: An instance of a class in the agent's `writes`. Any other ends the run.
@@ -148,8 +149,8 @@ class Agent:
     """The base class of every agent. A subclass declares its messages and overrides `step`.
 
     An agent steps at the first and the last instant, on its period if it has one, at the times that
-    it asked for, and whenever a message that it reads is sent. A checkpoint holds its attributes,
-    if they are plain data.
+    it asked for, and usually whenever a message that it reads is sent. A checkpoint holds its
+    attributes, if they are plain data.
 
     Args:
         settings: The agent's table in the scenario, as a `settings_type`. It is kept as
@@ -164,6 +165,9 @@ class Agent:
             dictionary.
         kpis: Descriptions of the KPIs that its `tally` returns.
         period_ms: The simulated milliseconds between its periodic steps, or None for no period.
+        wakes_on_message: Whether a message that it reads gives it a step in the same instant. If
+            not, messages wait for its next step, which saves a round. Those sent in the run's last
+            instant then never reach it.
     """
 
     reads: ClassVar[tuple[type[Message], ...]] = ()
@@ -173,6 +177,7 @@ class Agent:
     kpis: ClassVar[tuple[Kpi, ...]] = ()
 
     period_ms: int | None = None
+    wakes_on_message: bool = True
 
     def __init__(self, settings: Any, context: Context) -> None:
         self.settings = settings

@@ -68,6 +68,7 @@ class AgentGroup:
             if hello.protocol != PROTOCOL:
                 raise RoleFailure(role, f"it speaks protocol {hello.protocol}, not {PROTOCOL}")
         self.periods_ms = {role: ready[role].period_ms for role in sorted(ready)}
+        self.sleepers = [role for role in self.periods_ms if not ready[role].wakes_on_message]
         self.unrestored = [role for role in self.periods_ms if not ready[role].restored]
 
     def step(self, steps: Mapping[str, Step]) -> dict[str, Done]:
@@ -91,7 +92,8 @@ class AgentGroup:
         """For the roles that stand at the start of the run."""
         periods_ms = {role: self.periods_ms[role] for role in self.unrestored}
         span_ms = (self._context.start_ms, self._context.end_ms)
-        return Replay(JournalReader(journal), periods_ms, self._readers, *span_ms)
+        records = JournalReader(journal)
+        return Replay(records, periods_ms, self._readers, *span_ms, sleepers=self.sleepers)
 
 
 def _later(member: Member) -> list[tuple[int, bytes]]:

@@ -13,7 +13,7 @@ import msgspec
 
 from broker.clock import Alarm
 from broker.journal import JournalReader, Tallies, refuse_if_newer
-from broker.wire import encode
+from broker.wire import Envelope, encode
 
 MAGIC = b"quayline checkpoint 1\n"
 FOLDER = "checkpoints"
@@ -27,6 +27,7 @@ class Checkpoint(msgspec.Struct, frozen=True):
     trace_hash: str  # so far
     alarms: list[Alarm]
     states: dict[str, bytes | None]  # by role; one with None is rebuilt from the journal
+    held_mail: dict[str, list[Envelope]] = {}  # for the roles that messages do not wake
 
 
 def write_checkpoint(run_folder: Path, checkpoint: Checkpoint) -> None:

@@ -1,7 +1,7 @@
 """The conservative clock: who steps when, and what they hear. No sockets, no wall time."""
 
 import heapq
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from broker.errors import RoleFailure
 from broker.wire import Done, Envelope, Step
@@ -21,8 +21,15 @@ class Clock:
         start_ms: int,
         end_ms: int,
         alarms: Sequence[Alarm] | None = None,
+        *,
+        sleepers: Collection[str] = (),
+        held_mail: Mapping[str, Sequence[Envelope]] | None = None,
     ) -> None:
-        """With the `alarms` that another clock had between two instants, it stands there."""
+        """Messages do not wake the `sleepers`, and are held for their next step.
+
+        With the `alarms` and the `held_mail` that another clock had between two instants, it
+        stands there.
+        """
         self.time_ms = start_ms
         self.round = 0
         self._periods_ms = dict(periods_ms)
@@ -31,6 +38,7 @@ class Clock:
         self._alarms = sorted(alarms or ())
         self._due: dict[str, bool] = {}
         self._mail: dict[str, list[Envelope]] = {}
+        self._held = {role: list((held_mail or {}).get(role, ())) for role in sleepers}
         self._looping: set[tuple[str, str, str]] = set()
         for role in periods_ms if alarms is None else ():
             self._set_alarm(start_ms, role, on_period=True)
@@ -47,6 +55,10 @@ class Clock:
         return sorted(self._alarms)
 
     @property
+    def held_mail(self) -> dict[str, list[Envelope]]:
+        return {role: list(mail) for role, mail in self._held.items() if mail}
+
+    @property
     def settled(self) -> bool:
         """Whether nobody has anything left to hear or do at this instant."""
         return not self._due and not self._mail
@@ -55,6 +67,8 @@ class Clock:
         """The steps of this round, which may run in parallel."""
         if self.round >= MAX_ROUNDS:
             raise self._endless_loop()
+        for role in self._held.keys() & self._due.keys():
+            self._mail[role], self._held[role] = self._held[role], []
         steps = {
             role: Step(
                 self.time_ms, self.round, self._due.get(role, False), self._mail.get(role, [])
@@ -73,7 +87,11 @@ class Clock:
                 self._set_alarm(time_ms, role, on_period=False)
         for envelope in sent:
             for reader in self._readers.get(envelope.kind, ()):
-                if reader != envelope.sender:
+                if reader == envelope.sender:
+                    continue
+                if reader in self._held:
+                    self._held[reader].append(envelope)
+                else:
                     self._mail.setdefault(reader, []).append(envelope)
                     if self.round >= MAX_ROUNDS // 2:
                         self._looping.add((envelope.sender, envelope.kind, reader))

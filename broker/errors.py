@@ -47,6 +47,10 @@ class RoleFailure(QuaylineError):
         self.detail = detail
 
 
+class FailureOf(RoleFailure):
+    """Raised in an agent that runs another role's program, to blame that role."""
+
+
 class StateLost(RoleFailure):
     """A role can neither take back its state from a checkpoint nor rebuild it from the journal."""
 

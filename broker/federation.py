@@ -40,12 +40,11 @@ class RunHooks:
         return next_ms, []
 
     def changed_members(self) -> list[Member]:
-        """Return the members whose settings the operator has changed. Called after a `wait` that
-        gave messages."""
+        """Return the members whose settings the operator has changed. Called after each `wait`."""
         return []
 
     def notes(self) -> list[Message]:
-        """Return notes for the journal. Called at the end of each instant."""
+        """Return notes for the journal. Called at the end of each instant, and after a tally."""
         return []
 
     def hear(self, record: Record) -> None:
@@ -129,8 +128,15 @@ class Federation:
     ) -> None:
         context, start = self._context, self._start_from
         start_ms, end_ms = context.start_ms, context.end_ms
-        alarms = start.alarms if start else None
-        clock = Clock(agents.periods_ms, self._wiring.readers, start_ms, end_ms, alarms)
+        clock = Clock(
+            agents.periods_ms,
+            self._wiring.readers,
+            start_ms,
+            end_ms,
+            start.alarms if start else None,
+            sleepers=agents.sleepers,
+            held_mail=start.held_mail if start else None,
+        )
 
         def next_ms(every_ms: int) -> int:
             now = self._time_ms
@@ -145,14 +151,16 @@ class Federation:
             if last_ms >= start_ms:
                 clock.advance(now)
             self._time_ms = last_ms = now
-            if said and (changed := hooks.changed_members()):
+            if changed := hooks.changed_members():
                 agents.give_settings(changed)
             outside = []
             while script and script[0][0] == now:
                 outside.append(script.popleft()[1])
             self._play(agents, clock, [*outside, *said], hooks)
             if now >= min(tally_ms, checkpoint_ms, end_ms):
-                self._write(Tallies(now, agents.count(now)), hooks)
+                tallies = Tallies(now, agents.count(now))
+                self._write_notes(now, [], hooks)
+                self._write(tallies, hooks)
                 tally_ms = _next_tally_ms(context, now)
             if checkpoint_ms <= now < end_ms:
                 self._checkpoint(agents, clock)
@@ -173,16 +181,26 @@ class Federation:
                 replies[OPERATOR], outside = Done([envelope(OPERATOR, m) for m in outside], []), []
             if sent := clock.end_round(replies):
                 self._write(Round(clock.time_ms, number, sent), hooks)
+        self._write_notes(clock.time_ms, notes, hooks)
+
+    def _write_notes(self, time_ms: int, notes: list[Envelope], hooks: RunHooks) -> None:
         if notes := notes + [envelope(OPERATOR, note) for note in hooks.notes()]:
-            self._write(Notes(clock.time_ms, notes), hooks)
+            self._write(Notes(time_ms, notes), hooks)
 
     def _write(self, record: Record, hooks: RunHooks) -> None:
         self._journal.write(record)
         hooks.hear(record)
 
     def _checkpoint(self, agents: AgentGroup, clock: Clock) -> None:
-        journal = (self._journal.sync(), self._journal.trace_hash)
-        checkpoint = Checkpoint(clock.time_ms, self._basis, *journal, clock.alarms, agents.save())
+        checkpoint = Checkpoint(
+            time_ms=clock.time_ms,
+            basis=self._basis,
+            journal_bytes=self._journal.sync(),
+            trace_hash=self._journal.trace_hash,
+            alarms=clock.alarms,
+            states=agents.save(),
+            held_mail=clock.held_mail,
+        )
         self._checkpoints.write(checkpoint)
 
 

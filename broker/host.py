@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from broker.agent import Adopting, Agent, Context, Turn
-from broker.errors import InputError, StateError, StepError
+from broker.errors import FailureOf, InputError, StateError, StepError
 from broker.plugins import load_class
 from broker.wire import (
     MAX_FRAME_BYTES,
@@ -59,7 +59,7 @@ class Host:
         period_ms = self.agent.period_ms
         if period_ms is not None and (not isinstance(period_ms, int) or period_ms < 1):
             raise StepError(f"period_ms must be a whole number above 0, not {period_ms!r}")
-        return Ready(PROTOCOL, period_ms, self._restored)
+        return Ready(PROTOCOL, period_ms, self._restored, bool(self.agent.wakes_on_message))
 
     def answer(self, request: Question) -> Done | Counted | Saved:
         if isinstance(request, Step):
@@ -118,6 +118,8 @@ def own_traceback(error: BaseException) -> str:
 
 
 def describe_failure(error: BaseException) -> Failed:
+    if isinstance(error, FailureOf):
+        return Failed(error.cause, error.detail, error.role)
     if isinstance(error, StepError | InputError):
         return Failed(str(error), getattr(error, "detail", ""))
     return Failed(f"{type(error).__name__}: {error}", own_traceback(error))

@@ -1,6 +1,7 @@
 """The ROUTER socket that the agents' processes connect to."""
 
 import contextlib
+import math
 import secrets
 import time
 from collections.abc import Collection, Mapping
@@ -27,13 +28,16 @@ from broker.wire import (
 from broker.worker import WorkerSetup
 
 _CHECK_EVERY_S = 0.1
+_HOSTING_FACTOR = 4  # a step's own limit, the program's, and its time to finish
 # As plain numbers, and a frame at a time: pyzmq's flags and multipart calls are slow.
 _MORE, _LAST = int(zmq.NOBLOCK | zmq.SNDMORE), int(zmq.NOBLOCK)
 
 
 class Hub:
     """Runs each agent in its own process. A timeout of None waits for ever, and so it does for
-    the `patient` roles, which watch an outside controller's time themselves."""
+    the `patient` roles, which watch an outside controller's time themselves. The `hosting` roles
+    wait for a user's program within their own work, and so get longer. Each is mapped to whether
+    it waits for a person to start that program, which may take any time."""
 
     def __init__(
         self,
@@ -41,9 +45,10 @@ class Hub:
         start_timeout_s: float,
         step_timeout_s: float | None,
         patient: Collection[str] = (),
+        hosting: Mapping[str, bool] | None = None,
     ) -> None:
         self.answer_s, self.asked_at = dict[str, float](), dict[str, float]()
-        self._patient = patient
+        self._patient, self._hosting = patient, hosting or {}
         self._start_timeout_s = start_timeout_s
         self._step_timeout_s = step_timeout_s
         self._supervisor = Supervisor(log_folder)
@@ -71,7 +76,8 @@ class Hub:
                 self.address, self._identities[role], launch, ON_COMMAND_LINE.get()
             )
             self._supervisor.give_orders(role, encode(orders))
-        return self._collect(launches, self._start_timeout_s, "run.start_timeout_s")
+        factor = math.inf if any(self._hosting.values()) else _HOSTING_FACTOR
+        return self._collect(launches, self._start_timeout_s, "run.start_timeout_s", factor)
 
     def ask(self, requests: Mapping[str, Question]) -> dict[str, Reply]:
         replies, asked = dict[str, Reply](), list[str]()
@@ -86,7 +92,8 @@ class Hub:
                 time.sleep(_CHECK_EVERY_S)  # a dead process is the better explanation
                 self._supervisor.check()
                 raise RoleFailure(role, f"its connection is lost ({error})") from error
-        for role, reply in self._collect(asked, self._step_timeout_s, "run.step_timeout_s").items():
+        answers = self._collect(asked, self._step_timeout_s, "run.step_timeout_s", _HOSTING_FACTOR)
+        for role, reply in answers.items():
             replies[role] = reply
             if isinstance(reply, Rests):
                 self._held[role].promise = reply
@@ -117,7 +124,7 @@ class Hub:
         return role, frame
 
     def _collect(
-        self, roles: Collection[str], timeout_s: float | None, setting: str
+        self, roles: Collection[str], timeout_s: float | None, setting: str, hosting_factor: float
     ) -> dict[str, Reply]:
         replies: dict[str, Reply] = {}
         waited_s, before = 0.0, time.monotonic()
@@ -136,12 +143,13 @@ class Hub:
                 self._checked_at = before = now
                 self._supervisor.check()
                 if timeout_s is not None and waited_s > timeout_s:
-                    self._blame_silent(f"no answer within {timeout_s:g} s ({setting})")
+                    spared = self._hosting if waited_s <= hosting_factor * timeout_s else ()
+                    self._blame_silent(f"no answer within {timeout_s:g} s ({setting})", spared)
         return replies
 
-    def _blame_silent(self, why: str) -> None:
+    def _blame_silent(self, why: str, spared: Collection[str]) -> None:
         for role in self.asked_at:
-            if role not in self._patient:
+            if role not in self._patient and role not in spared:
                 raise RoleFailure(role, f"it hung: {why}", self._supervisor.stack_of(role))
 
 
@@ -151,5 +159,5 @@ def _decode(role: str, frame: bytes) -> Reply:
     except (ValueError, RecursionError) as error:
         raise RoleFailure(role, f"its answer is malformed: {error}") from error
     if isinstance(reply, Failed):
-        raise RoleFailure(role, reply.cause, reply.detail)
+        raise RoleFailure(reply.role or role, reply.cause, reply.detail)
     return reply

@@ -45,4 +45,4 @@ class InProcess:
 
 def _blame(role: str, error: Exception) -> RoleFailure:
     failed = describe_failure(error)
-    return RoleFailure(role, failed.cause, failed.detail)
+    return RoleFailure(failed.role or role, failed.cause, failed.detail)

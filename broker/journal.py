@@ -123,10 +123,13 @@ class JournalWriter:
 
 
 class JournalReader:
-    """Yields the records up to the last whole one. `damage` then says why it stopped early."""
+    """Yields the records up to the last whole one. `damage` then says why it stopped early.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    It begins at `from_offset` if that is given, which must be the `offset` after some record.
+    """
+
+    def __init__(self, path: Path, from_offset: int = 0) -> None:
+        self.path, self._from_offset = path, from_offset
         self.damage: str | None = None
         self.digest = hashlib.sha256()  # of the rounds read so far
         self.has_notes = False
@@ -154,6 +157,7 @@ class JournalReader:
             if not MAGIC.startswith(first_line := file.readline(40)):
                 refuse_if_newer(self.path, first_line, MAGIC)
                 raise InputError(f"{self.path} is not a journal, or its first line is damaged.")
+            file.seek(max(self._from_offset, file.tell()))
             while (offset := file.tell()) < size:
                 length, checksum = _HEAD.unpack(file.read(_HEAD.size).ljust(_HEAD.size, b"\xff"))
                 if length > size - file.tell():

@@ -1,6 +1,6 @@
 """Gives some roles the turns that they had in a recorded run, with nobody else there."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from broker.clock import Clock
@@ -27,12 +27,14 @@ class Replay:
         readers: Mapping[str, Sequence[str]],
         start_ms: int,
         end_ms: int,
+        *,
+        sleepers: Collection[str] = (),
     ) -> None:
         self._roles = list(periods_ms)
         self._rounds = (record for record in records if isinstance(record, Round))
         self._next = next(self._rounds, None)
         own = {kind: [r for r in roles if r in periods_ms] for kind, roles in readers.items()}
-        self._clock = Clock({**periods_ms, _RECORD: None}, own, start_ms, end_ms)
+        self._clock = Clock({**periods_ms, _RECORD: None}, own, start_ms, end_ms, sleepers=sleepers)
         self._is_over, self._woken_ms = False, start_ms
 
     @property

@@ -74,8 +74,16 @@ class Supervisor:
                 how = f"exited with status {status}"
                 if status < 0:
                     how = f"was killed by signal {-status} ({signal.strsignal(-status)})"
-                last_lines = self._log(role).read_text("utf-8", "replace").splitlines()[-12:]
-                raise RoleFailure(role, f"its process died: it {how}", "\n".join(last_lines))
+                raise RoleFailure(role, f"its process died: it {how}", self.last_output(role, 12))
+
+    def last_output(self, role: str, lines: int) -> str:
+        return "\n".join(self._log(role).read_text("utf-8", "replace").splitlines()[-lines:])
+
+    def status_of(self, role: str, wait_s: float) -> int | None:
+        """Return a process's exit status, or None if it has not ended after so long a wait."""
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._processes[role].wait(wait_s)
+        return self._processes[role].returncode
 
     def ended(self) -> list[str]:
         """Those that have ended since the last call. They are then forgotten."""

@@ -114,6 +114,7 @@ class Ready(Frame, frozen=True):
     protocol: int
     period_ms: int | None
     restored: bool = False  # it has taken back the state that it was launched with
+    wakes_on_message: bool = True
 
 
 class Done(Frame, frozen=True):
@@ -145,10 +146,11 @@ class Saved(Frame, frozen=True):
 
 
 class Failed(Frame, frozen=True):
-    """Takes the place of any reply."""
+    """Takes the place of any reply. `role` is given if another role is to blame."""
 
     cause: str
     detail: str
+    role: str = ""
 
 
 Question = Step | Count | Save | NewSettings

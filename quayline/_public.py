@@ -29,6 +29,7 @@ from agents.messages import (
     GateMove,
     LaneBlockage,
     LimitRules,
+    LocalPlan,
     MeasureTaken,
     Override,
     PassageCount,
@@ -87,6 +88,7 @@ from quayline.calibration.validating import ValidationResult, validate
 from quayline.execution.launch import RunFailed, run
 from quayline.execution.resume import resume
 from quayline.execution.run_folder import open_run
+from quayline.execution.viewing import Viewer, view
 from quayline.experiments.compare.findings import Comparison, Difference
 from quayline.experiments.compare.runner import CompareFailed, CompareResult, compare
 from quayline.experiments.intervals import Estimate
@@ -124,6 +126,7 @@ from quayline.results.validation_road import (
 from quayline.rl import FreewayEnv
 from quayline.tools.check.runner import CheckProblem, CheckResult, check
 from quayline.tools.road_import import ImportedRoad, corridor
+from quayline.tools.sumo_ids import SumoIds, SumoPart, ids
 from scenarios.readers.calls.account import ColumnRead
 from sumo_net.corridor import Binding, Carriageway, Corridor, Point, Ramp, Section, Segment, Signal
 from sumo_net.demand import Demand

@@ -93,6 +93,7 @@ class FreewayEnv(gymnasium.Env[Vector, Vector]):
     Args:
         scenario: A bundled scenario's name, a TOML file, or a folder that holds scenario.toml.
         set: Scenario keys to change, as in `{"traffic.engine": "metanet"}`.
+        render_mode: Gymnasium passes it on. It must be None, since nothing is rendered.
 
     Attributes:
         ramps: The names of the metered ramps, in the order of actions and observations.
@@ -110,8 +111,13 @@ class FreewayEnv(gymnasium.Env[Vector, Vector]):
     metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
 
     def __init__(
-        self, scenario: str | Path = "ramp-burst-metanet", set: Mapping[str, Any] | None = None
+        self,
+        scenario: str | Path = "ramp-burst-metanet",
+        set: Mapping[str, Any] | None = None,
+        render_mode: str | None = None,
     ) -> None:
+        if render_mode is not None:
+            raise InputError(f"render_mode is {render_mode!r}, but nothing is rendered. Give None.")
         keys = {**(set or {}), "run.checkpoint_h": 0, "switches": []}
         self._resolved = load(scenario, {"freeway": "none"}, keys)
         check_can_start(self._resolved)

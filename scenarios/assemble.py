@@ -16,10 +16,11 @@ from agents.port.agent import GuestPrices, PortSettings
 from agents.region.agent import RegionSettings
 from agents.region.interface import OtherPort
 from agents.terminal.settings import TerminalSettings
-from agents.traffic.settings import TrafficSettings
+from agents.traffic.settings import ScriptSettings, TrafficSettings
 from agents.trucks.settings import TrucksSettings
 from broker.agent import Context
 from broker.errors import InputError
+from broker.strategy import StrategySpec
 from broker.units import DAYS_PER_WEEK
 from broker.wiring import Member, Wiring, check_wiring
 from scenarios.actions import script
@@ -36,12 +37,16 @@ from scenarios.schema import Scenario
 from scenarios.shipping import Shipping, shipping
 
 
-def assemble(resolved: ResolvedScenario, gui: bool = False) -> Wiring:
+def assemble(
+    resolved: ResolvedScenario, gui: bool = False, script_settings: ScriptSettings | None = None
+) -> Wiring:
+    """`script_settings` replace the scenario's own, to add what only a live run knows."""
     s, roles = resolved.scenario, resolved.scenario.active_roles
     stages = [(0.0, s), *((hour, later) for hour, later, _ in later_scenarios(s, _checked))]
     ships = shipping(resolved)
     ships.calls.extend(sweeper_calls(stages))
-    staged = [_settings(replace(resolved, scenario=own), ships, gui) for _, own in stages]
+    hosted = script_settings or resolved.script
+    staged = [_settings(replace(resolved, scenario=own), ships, gui, hosted) for _, own in stages]
     if "costs" in roles:
         last = staged[-1]
         ahead = outlook(replace(resolved, scenario=stages[-1][1]), last["terminal"], last["trucks"])
@@ -68,21 +73,27 @@ def _checked(key: Key, problem: str) -> None:
     raise InputError(f"{'.'.join(key)}: {problem}")
 
 
-def _settings(resolved: ResolvedScenario, ships: Shipping, gui: bool) -> dict[str, Any]:
+def _settings(
+    resolved: ResolvedScenario, ships: Shipping, gui: bool, hosted: ScriptSettings | None
+) -> dict[str, Any]:
     s, choices, roles = resolved.scenario, resolved.choices, resolved.scenario.active_roles
     settings = _port_settings(resolved, ships)
     if s.traffic and resolved.corridor and resolved.demand:
         demand = background(s, resolved.corridor, resolved.demand)
         settings["traffic"] = TrafficSettings(
-            s.traffic, resolved.corridor, demand, "trucks" in roles, gui
+            s.traffic, resolved.corridor, demand, "trucks" in roles, gui, hosted
         )
+        choice = choices["freeway"]
+        if hosted:  # the traffic agent has the script, and the freeway agent its fallback
+            choice = StrategySpec("its fallback", choice.spec, choice.fallback, choice.later)
         settings["freeway"] = FreewaySettings(
-            choices["freeway"],
+            choice,
             s.freeway,
             resolved.corridor,
             s.traffic.limit_rules(resolved.corridor),
             s.traffic.metanet.for_period(s.traffic.period_s, s.traffic.metanet_period_s or 0),
             demand if s.freeway.true_demand else None,
+            script_until_ms=hosted.until_ms if hosted else 0,
         )
     return settings
 

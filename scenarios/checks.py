@@ -21,6 +21,7 @@ from scenarios.schema import DAYS, MAX_OWN_SUMO_H, Scenario
 from sumo_net.corridor import Corridor
 from sumo_net.files import TRUCK_CLASS
 from sumo_net.network import Network
+from sumo_net.programs import SumoError
 
 MAX_QUAYS = 200
 MAX_DRAWN_CALLS = 100_000
@@ -47,9 +48,11 @@ def check(
     check_disruptions(scenario, corridor, ports, complain)
     for number, action in enumerate(scenario.actions, 1):
         check_action(action, scenario, corridor, ("actions", str(number)), complain)
+    whole = [own for own in scenario.active_roles if own not in STRATEGIES]
     for role in scenario.remote_agents:
-        whole = [own for own in scenario.active_roles if own not in STRATEGIES]
         known(role, whole, "role without a strategy", ("remote_agents",), complain)
+    for role in scenario.remote_rules:
+        known(role, whole, "role without a strategy", ("remote_rules", role), complain)
     if corridor:
         _road(scenario, corridor, complain)
     _curves(scenario, complain)
@@ -262,6 +265,26 @@ def _engines(scenario: Scenario, rules: Traffic, complain: Complain) -> None:
             f"SUMO runs your own network for at most {MAX_OWN_SUMO_H} h. Shorten the run, or set "
             "traffic.engine to metanet.",
         )
+    if rules.sumo_options and (fault := _options_fault(rules)):
+        complain(("traffic", "sumo_options"), fault)
+
+
+def _options_fault(rules: Traffic) -> str | None:
+    from sumo_net.scripts.start_options import STEP_LENGTH, can_be_set, step_fault
+
+    try:
+        options = rules.extra_options()
+    except (ValueError, SumoError) as error:
+        return f"it cannot be read: {error}."
+    if not options:
+        return 'it names no option. Write it as for SUMO, such as "--step-length 0.5".'
+    for name in options:
+        if not can_be_set(name):
+            return f"--{name} is not an option of SUMO that shapes the traffic. Remove it."
+        if name != STEP_LENGTH and not rules.sumo_folder:
+            return f"--{name} is only for a SUMO network of your own. Remove it."
+    fault = step_fault(options)
+    return fault and f"{fault}."
 
 
 def _open_to_trucks(network: Network, entry: str, exit: str, key: Key, complain: Complain) -> None:

@@ -22,9 +22,10 @@ from scenarios.measures.timeline import all_switches, ordered_at
 from scenarios.plugins.own_agents import is_agent, own_members
 from scenarios.plugins.plugin_copies import ChooseCopies, copies_of_missing, use_copies
 from scenarios.plugins.remote_roles import with_fallbacks
+from scenarios.plugins.scripts import is_script
 from scenarios.plugins.strategies import Strategies, anchor, short_name
 from scenarios.plugins.switches import add_later, with_switches
-from scenarios.roles import REMOTE, ROLES, STRATEGIES
+from scenarios.roles import REMOTE, ROLES, STRATEGIES, TRACI
 from scenarios.schema import FORMAT, Change, Scenario
 from scenarios.start_date import settle_start
 
@@ -154,6 +155,11 @@ class _Draft:
     ) -> dict[str, str]:
         """Apply the caller's keys and seed. Returns the strategies that `use` names, by role."""
         data, faults = self._data, self._faults
+        if is_script(use.get("freeway", "")):
+            use, overrides = (
+                {**use, "freeway": TRACI},
+                {**overrides, "freeway.script": use["freeway"]},
+            )
         for dotted, value in overrides.items():
             key, given_in = split_key(dotted), "vary" if dotted in varied else "set"
             reached = put(data, key, value, given_in=given_in)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,8 @@ import tomli_w
 
 from agents.freeway.fmu import Fmu
 from agents.region.interface import OtherPort
+from agents.traffic.settings import ScriptSettings
+from broker.remote.rules import AgentRules, Recorded, Rules, Traci
 from broker.strategy import StrategySpec, parameters_of
 from broker.wiring import Member
 from scenarios.checks import check, check_later
@@ -24,7 +26,8 @@ from scenarios.measures.keys import keys_of
 from scenarios.measures.timeline import all_switches, at, check_keys, later_scenarios, taken
 from scenarios.pattern_calls import Pattern, with_pattern
 from scenarios.plugins.plugin_copies import keep_copies
-from scenarios.plugins.remote_roles import remote_rules, with_record
+from scenarios.plugins.remote_roles import agents_record, remote_rules, with_record
+from scenarios.plugins.scripts import check_script, script_settings
 from scenarios.plugins.strategies import Strategies, short_name
 from scenarios.plugins.switches import add_later
 from scenarios.readers.corridor_table import read_corridor
@@ -56,15 +59,32 @@ class ResolvedScenario:
     bay: str | None  # its name in the region's network
     own_agents: list[Member]
     changed_plugins: list[str]  # since the folder's copies were made
+    agents_record: Recorded = field(default_factory=dict)  # of whole remote agents
+
+    @property
+    def outside_rules(self) -> dict[str, Rules]:
+        """What each role that is played from outside is held to."""
+        s = self.scenario
+        agents = {role: s.remote_rules.get(role, AgentRules()) for role in s.remote_agents}
+        rules = remote_rules(self.choices) | {role: own.as_rules() for role, own in agents.items()}
+        return {role: rules[role] for role in s.active_roles if role in rules}
 
     @property
     def remote_roles(self) -> list[str]:
-        remote = (*remote_rules(self.choices), *self.scenario.remote_agents)
-        return [role for role in self.scenario.active_roles if role in remote]
+        """The roles that connect to the gateway."""
+        return [role for role, own in self.outside_rules.items() if not isinstance(own, Traci)]
+
+    @property
+    def script(self) -> ScriptSettings | None:
+        return script_settings(self.scenario, self.choices)
 
     def with_record(self, journal: Path, before_ms: int | None = None) -> "ResolvedScenario":
         before_ms = self.scenario.end_ms + 1 if before_ms is None else before_ms
-        return replace(self, choices=with_record(self.choices, journal, before_ms))
+        return replace(
+            self,
+            choices=with_record(self.choices, journal, before_ms),
+            agents_record=agents_record(journal, self.scenario.remote_agents, before_ms),
+        )
 
     def with_seed(self, seed: int) -> "ResolvedScenario":
         return replace(self, scenario=msgspec.structs.replace(self.scenario, seed=seed))
@@ -114,6 +134,7 @@ def _with_files(document: Document, plugins: Plugins) -> ResolvedScenario:
     ports, bay = _ports(scenario, document.faults)
     names = [*(port.name for port in ports), *([bay] if bay else [])]
     check(scenario, corridor, names, document.faults)
+    check_script(scenario, plugins.choices, document.faults)
     if corridor and (fmu := plugins.choices.get("freeway")) and fmu.name == "fmu":
         for problem in Fmu(**fmu.parameters).misfits(corridor):
             document.faults(("freeway", "fmu"), problem)

@@ -7,7 +7,7 @@ from agents.freeway.interface import FreewayStrategy
 from agents.port import strategies as port
 from agents.region import strategies as region
 from agents.trucks import strategies as trucks
-from broker.remote.rules import Remote
+from broker.remote.rules import Remote, Traci
 
 ROLES = ("events", "region", "port", "berth", "terminal", "trucks", "traffic", "freeway", "costs")
 
@@ -20,8 +20,8 @@ MODEL_VERSIONS = {
     "berth": 2,
     "terminal": 3,
     "trucks": 3,
-    "traffic": 3,
-    "freeway": 2,
+    "traffic": 4,
+    "freeway": 3,
     "costs": 2,
 }
 
@@ -35,9 +35,11 @@ STRATEGIES: dict[str, dict[str, type]] = {
     "trucks": dict(trucks.BUILT_IN),
     "freeway": dict(_FREEWAY),
 }
-REMOTE = "remote"
+REMOTE, TRACI = "remote", "traci"
+OUTSIDE = (REMOTE, TRACI)  # the strategies that stand for an outside controller
 for _built_in in STRATEGIES.values():
     _built_in[REMOTE] = Remote
+STRATEGIES["freeway"][TRACI] = Traci
 
 
 def agent_spec(role: str) -> str:

@@ -22,6 +22,7 @@ from agents.traffic.settings import Traffic
 from agents.traffic.windows import EngineWindow, engine_windows
 from agents.trucks.inland import Inland
 from agents.trucks.settings import Destination, Trucks
+from broker.remote.rules import AgentRules
 from scenarios.disruption_kinds import Disruption
 from scenarios.readers.calls.options import CallList
 from scenarios.readers.history_table import HistoryFile
@@ -194,6 +195,7 @@ class Scenario(Struct, frozen=True):
     switches: tuple[Switch, ...] = ()
     actions: tuple[Action, ...] = ()
     remote_agents: tuple[Name, ...] = ()  # roles with no strategy that are played from outside
+    remote_rules: dict[str, AgentRules] = {}  # for those, by role
     agents: dict[str, dict[str, Any]] = {}  # the user's own, by role: `agent`, and its settings
     region: Region = Region()
     other_ports: tuple[OtherPort, ...] = ()

@@ -22,12 +22,18 @@ OWN_CONFIGURATION = "road.sumocfg"  # in the folder that `quayline corridor` mak
 TRIP_LOG = "port_trips.xml"
 LIMITS = "limits.add.xml"
 _AT_ENTRY = 'departLane="free" departSpeed="avg"'
-_OUR_NETWORK = {"net-file": "road.net.xml"}
 _DECIMALS = 30  # so that small numbers keep all their digits too
+_OUR_NETWORK = {"net-file": "road.net.xml", "precision": str(_DECIMALS)}
 
 # The id of a vehicle of ours is its kind, "_" and a serial number.
 CAR, HEAVY, PORT_TRUCK = "c", "h", "p"
 TRUCK_CLASS = "trailer"  # SUMO's vehicle class of our trucks
+DEFAULTS = {
+    "step-length": "1",
+    "time-to-teleport": "-1",
+    "collision.action": "warn",  # SUMO's default would teleport
+    "collision.mingap-factor": "0",  # a collision is a touch, not a short gap
+}
 QUIET = {
     "xml-validation": "never",
     "xml-validation.net": "never",
@@ -39,6 +45,11 @@ QUIET = {
 
 def type_id(kind: str) -> str:
     return f"quayline-{kind}"
+
+
+def port_truck_prefix(has_own_traffic: bool) -> str:
+    """Return what a port truck's ID begins with. The user's vehicles may have our short names."""
+    return f"{type_id(PORT_TRUCK) if has_own_traffic else PORT_TRUCK}_"
 
 
 def route_id(network: Network, entry: str, exit: str) -> str:
@@ -133,13 +144,15 @@ def write_vehicles(
     return due
 
 
-def place_network(folder: Path, network: Network, own_folder: str | None) -> dict[str, str]:
+def place_network(
+    folder: Path, networks: Sequence[Network], own_folder: str | None
+) -> dict[str, str]:
     """Put the network in the folder, and return the options that go with it.
 
     A user's own files are copied whole, so that what their detectors write stays with the run.
     """
     if own_folder is None:
-        shutil.copyfile(network.build(), folder / "road.net.xml")
+        shutil.copyfile(networks[0].build(*networks[1:]), folder / "road.net.xml")
         return _OUR_NETWORK
     shutil.copytree(own_folder, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
     return own_options(folder)
@@ -171,11 +184,7 @@ def write_configuration(
         return {option: ",".join(filter(None, (own.get(option), name)))}
 
     options = {
-        "step-length": 1,
-        "time-to-teleport": -1,
-        "collision.action": "warn",  # the default would teleport
-        "collision.mingap-factor": 0,  # a collision is a touch, not a short gap
-        **({"precision": _DECIMALS} if own == _OUR_NETWORK else {}),
+        **DEFAULTS,
         **own,
         **after_own("additional-files", "quayline.add.xml"),
         **after_own("route-files", "background.rou.xml"),

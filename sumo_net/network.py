@@ -6,9 +6,10 @@ Ids are generated, so no name that a user wrote reaches SUMO.
 import hashlib
 import os
 import tempfile
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
-from xml.etree.ElementTree import Element, ElementTree, SubElement
+from xml.etree.ElementTree import Element, ElementTree
 
 import msgspec
 import platformdirs
@@ -19,6 +20,8 @@ from sumo_net.segments import cut, nearest_border
 
 RAMP_SPEED_KPH = 80
 METER_TO_MERGE_M = 150
+_APART_M = 300
+_RAMP_PARTS = {"on": ("q", "r"), "off": ("x",)}
 
 
 class Network:
@@ -27,7 +30,8 @@ class Network:
     def __init__(self, way: Carriageway, number: int = 0) -> None:
         """`number` keeps its ids apart from those of other carriageways in the same SUMO."""
         self.way, self.number = way, number
-        binding = way.binding or _bind(way)
+        self._prefix = f"d{number + 1}." if number else ""
+        binding = way.binding or _bind(way, self._prefix)
         self.segments, self.mainline = list(binding.segments), binding.mainline
         self.borders, self.sizes = binding.borders, binding.sizes
         self.ramp_edges = {ramp.name: binding.ramp_edges[ramp.name] for ramp in way.ramps}
@@ -48,9 +52,13 @@ class Network:
         steps = [*zip(edges, edges, strict=True), *pairwise(edges)]
         return next((step for step in steps if step in self._closed_to_trucks), None)
 
-    def build(self) -> Path:
-        """The network file, from the cache if the same one was built before."""
-        plain = {"nod": self._nodes(), "edg": self._edges(), "con": self._connections()}
+    def build(self, *others: "Network") -> Path:
+        """The network file, with any other carriageways. It is cached for the next time."""
+        plain = {"nod": Element("nodes"), "edg": Element("edges"), "con": Element("connections")}
+        for network in (self, *others):
+            plain["nod"].extend(network._nodes())
+            plain["edg"].extend(network._edges())
+            plain["con"].extend(network._connections())
         contents = [[element.attrib for element in root] for root in plain.values()]
         key = hashlib.sha256(msgspec.json.encode([programs.version(), contents, _OPTIONS]))
         target = cache_folder() / f"{key.hexdigest()[:24]}.net.xml"
@@ -62,77 +70,76 @@ class Network:
                 Path(scratch, "built.net.xml").replace(target)  # atomic, for runs side by side
         return target
 
-    def _nodes(self) -> Element:
-        root = Element("nodes")
+    def _nodes(self) -> Iterator[Element]:
+        """Each carriageway lies below the one before."""
+        p, top = self._prefix, -_APART_M * self.number
         for i, x in enumerate([0.0, *(segment.to_m for segment in self.segments)]):
-            add(root, "node", id=f"n{i}", x=x, y=0)
+            yield _element("node", id=f"{p}n{i}", x=x, y=top)
         for i, ramp in enumerate(self.way.ramps):
             beside = self.segments[min(self.borders[ramp.name], len(self.segments) - 1)]
-            y = -3.2 * beside.lanes
+            y = top - 3.2 * beside.lanes
             if ramp.kind == "off":
-                add(root, "node", id=f"far{i}", x=ramp.at_m + ramp.length_m, y=y - 90)
+                yield _element("node", id=f"{p}far{i}", x=ramp.at_m + ramp.length_m, y=y - 90)
                 continue
             x = ramp.at_m - METER_TO_MERGE_M
             kind = "traffic_light" if ramp.metered else "priority"
-            add(root, "node", id=f"meter{i}", x=x, y=y - 12, type=kind)
-            add(root, "node", id=f"far{i}", x=x - ramp.length_m, y=y - 40)
-        return root
+            yield _element("node", id=f"{p}meter{i}", x=x, y=y - 12, type=kind)
+            yield _element("node", id=f"{p}far{i}", x=x - ramp.length_m, y=y - 40)
 
-    def _edges(self) -> Element:
-        root = Element("edges")
-
+    def _edges(self) -> Iterator[Element]:
         def edge(name: str, a: str, b: str, lanes: int, kph: float, length_m: float) -> Element:
-            ends = {"from": a, "to": b}
-            return add(
-                root, "edge", id=name, numLanes=lanes, speed=kph / 3.6, length=length_m, **ends
+            p = self._prefix
+            ends = {"from": p + a, "to": p + b}
+            return _element(
+                "edge", id=p + name, numLanes=lanes, speed=kph / 3.6, length=length_m, **ends
             )
 
         for i, s in enumerate(self.segments):
-            edge(f"m{i}", f"n{i}", f"n{i + 1}", s.lanes, s.speed_kph, s.length_m)
+            yield edge(f"m{i}", f"n{i}", f"n{i + 1}", s.lanes, s.speed_kph, s.length_m)
         for i, r in enumerate(self.way.ramps):
             node, posted_kph = f"n{self.borders[r.name]}", self.way.section_at(r.at_m).speed_kph
             if r.kind == "off":
-                edge(f"x{i}", node, f"far{i}", r.lanes, posted_kph, r.length_m)
+                yield edge(f"x{i}", node, f"far{i}", r.lanes, posted_kph, r.length_m)
             else:
                 ramp_kph = min(RAMP_SPEED_KPH, posted_kph)
-                edge(f"q{i}", f"far{i}", f"meter{i}", r.lanes, ramp_kph, r.length_m)
-                edge(f"r{i}", f"meter{i}", node, r.lanes, posted_kph, METER_TO_MERGE_M)
-        return root
+                yield edge(f"q{i}", f"far{i}", f"meter{i}", r.lanes, ramp_kph, r.length_m)
+                yield edge(f"r{i}", f"meter{i}", node, r.lanes, posted_kph, METER_TO_MERGE_M)
 
-    def _connections(self) -> Element:
+    def _connections(self) -> Iterator[Element]:
         """Lanes line up from the left; ramps use the lanes on the right. SUMO's lane 0 is right."""
-        root = Element("connections")
 
-        def connect(a: str, b: str, from_lane: int, to_lane: int) -> None:
-            add(root, "connection", fromLane=from_lane, toLane=to_lane, **{"from": a, "to": b})
+        def connect(a: str, b: str, from_lane: int, to_lane: int) -> Element:
+            return _element(
+                "connection", fromLane=from_lane, toLane=to_lane, **{"from": a, "to": b}
+            )
 
         for i, (before, after) in enumerate(pairwise(self.segments), start=1):
             ramps = [r for r in self.way.ramps if self.borders[r.name] == i]
+            upstream, downstream = self.mainline[i - 1 : i + 1]
             for k in range(1, _continuing_lanes(before, after, ramps) + 1):
-                connect(f"m{i - 1}", f"m{i}", before.lanes - k, after.lanes - k)
+                yield connect(upstream, downstream, before.lanes - k, after.lanes - k)
             for ramp in ramps:
                 edge = self.ramp_edges[ramp.name][-1]
                 for lane in range(ramp.lanes):
                     if ramp.kind == "on":
-                        connect(edge, f"m{i}", lane, lane)
+                        yield connect(edge, downstream, lane, lane)
                     else:
-                        connect(f"m{i - 1}", edge, lane, lane)
-        return root
+                        yield connect(upstream, edge, lane, lane)
 
 
-def _bind(way: Carriageway) -> Binding:
+def _bind(way: Carriageway, prefix: str) -> Binding:
     segments, edges, sizes, signals = cut(way), dict[str, tuple[str, ...]](), {}, {}
     for i, ramp in enumerate(way.ramps):
-        edges[ramp.name] = (f"q{i}", f"r{i}") if ramp.kind == "on" else (f"x{i}",)
+        edges[ramp.name] = tuple(f"{prefix}{part}{i}" for part in _RAMP_PARTS[ramp.kind])
         for edge, length_m in zip(
             edges[ramp.name], (ramp.length_m, METER_TO_MERGE_M), strict=False
         ):
             sizes[edge] = (ramp.lanes, length_m)
         if ramp.metered:
-            signals[ramp.name] = Signal(f"meter{i}", "G" * ramp.lanes, "r" * ramp.lanes, 1)
+            signals[ramp.name] = Signal(f"{prefix}meter{i}", "G" * ramp.lanes, "r" * ramp.lanes, 1)
     borders = {ramp.name: nearest_border(segments, ramp.at_m) for ramp in way.ramps}
     borders |= {way.entrance: 0, way.end: len(segments)}
-    mainline = tuple(f"m{i}" for i in range(len(segments)))
+    mainline = tuple(f"{prefix}m{i}" for i in range(len(segments)))
     return Binding(tuple(segments), mainline, edges, borders, signals, sizes)
 
 
@@ -150,8 +157,13 @@ def _continuing_lanes(before: Segment, after: Segment, ramps: list[Ramp]) -> int
     return min(before.lanes - leaving, after.lanes - joining)
 
 
+def _element(tag: str, **attributes: object) -> Element:
+    return Element(tag, {key: str(value) for key, value in attributes.items()})
+
+
 def add(parent: Element, tag: str, **attributes: object) -> Element:
-    return SubElement(parent, tag, {key: str(value) for key, value in attributes.items()})
+    parent.append(element := _element(tag, **attributes))
+    return element
 
 
 def cache_folder() -> Path:

@@ -19,9 +19,20 @@ from sumo_net.programs import SumoError
 
 
 class SumoProcess:
-    """Starts SUMO on the folder's configuration. Its messages go to `sumo.log` there."""
+    """Starts SUMO on the folder's configuration. Its messages go to `sumo.log` there.
 
-    def __init__(self, name: str, folder: Path, gui: bool, options: Sequence[str] = ()) -> None:
+    SUMO listens on every interface until all its `clients` have connected, so they connect at
+    once. `traci` is the first of the `connections`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        folder: Path,
+        gui: bool,
+        options: Sequence[str] = (),
+        clients: Sequence[type[Connection]] = (Connection,),
+    ) -> None:
         self._name = name
         self._log = folder / "sumo.log"
         command = [programs.program("sumo-gui" if gui else "sumo"), "-c", CONFIGURATION, *options]
@@ -30,7 +41,7 @@ class SumoProcess:
         self._printed = tempfile.TemporaryFile(buffering=0, dir=folder)  # noqa: SIM115
         with reserved_port() as port, self._log.open("ab") as log:
             self._process = subprocess.Popen(
-                [*command, "--remote-port", str(port)],
+                [*command, "--remote-port", str(port), "--num-clients", str(len(clients))],
                 cwd=folder,
                 env=programs.environment(),
                 stdin=subprocess.DEVNULL,
@@ -38,15 +49,16 @@ class SumoProcess:
                 stderr=log,
             )
             try:
-                self.traci = self._connect(port)
+                self.connections = [self._connect(kind, port) for kind in clients]
+                self.traci = self.connections[0]
             except BaseException:
                 self.close(orderly=False)
                 raise
 
-    def _connect(self, port: int) -> Connection:
+    def _connect(self, kind: type[Connection], port: int) -> Connection:
         while self._process.poll() is None:
             try:
-                return Connection("127.0.0.1", port, self._process, None, False)
+                return kind("127.0.0.1", port, self._process, None, False)
             except OSError:
                 time.sleep(0.02)
         raise self._death()

@@ -30,6 +30,7 @@ from sumo_net.speed_limits import SpeedLimits
 from sumo_net.trip_log import TripEnd, TripLog
 
 _LOOP_VALUES = (tc.VAR_LAST_INTERVAL_IDS, tc.LAST_STEP_VEHICLE_DATA)
+_SEEDS = 2**31
 _STATE_FILE = "state.xml.gz"
 _LOOKING = "laneChangeModel.lookAheadSpeed"  # which SUMO's own state cuts to seven decimals
 _HEAVY_CLASSES = ("truck", "trailer", "bus", "coach")
@@ -38,7 +39,10 @@ Guided = Sequence[tuple[str, float, tuple[int, ...]]]
 
 
 class Setup(Struct, frozen=True):
-    """`own_folder` holds the user's own SUMO files. If they have traffic, `demand` is not drawn."""
+    """`own_folder` holds the user's own SUMO files. If they have traffic, `demand` is not drawn.
+
+    `options` are SUMO's, and replace those in the files. With no `seed`, SUMO's is drawn.
+    """
 
     demand: background.Demand
     car: Driver
@@ -50,6 +54,8 @@ class Setup(Struct, frozen=True):
     gui: bool = False
     own_folder: str | None = None
     handed_over: dict[str, placing.Traffic] | None = None  # by carriageway: to start with
+    options: dict[str, str] = {}
+    seed: int | None = None
 
 
 class Load(NamedTuple):
@@ -109,14 +115,16 @@ def _first_vehicles(
 
 
 class Simulation:
-    """Only a user's own network can hold more than one carriageway."""
+    """One SUMO process, with its vehicles, loops, meters and signs."""
 
     def __init__(
         self, ways: Sequence[Carriageway], setup: Setup, streams: background.Streams, folder: Path
     ) -> None:
         self.networks = {way.name: Network(way, number) for number, way in enumerate(ways)}
         networks = list(self.networks.values())
-        self._setup, self._folder = setup, folder
+        self._setup, self._folder, self._name = setup, folder, " and ".join(self.networks)
+        # A saved state can name only a program that a new SUMO has, and ours have "0".
+        self._program_name = "quayline" if setup.own_folder else "0"
         self._network_at = {place: n for n in networks for place in n.borders}
         self._signals = {ramp: signal for n in networks for ramp, signal in n.signals.items()}
         self._sites = [site for network in networks for site in detectors.sites(network)]
@@ -129,13 +137,10 @@ class Simulation:
             if (own := bottlenecks.stretches(n.way, n.segments, setup.demand))
         }
         folder.mkdir(parents=True, exist_ok=True)
-        options = files.place_network(folder, networks[0], setup.own_folder)
+        options = files.place_network(folder, networks, setup.own_folder) | setup.options
         self._features = read_features(folder, options) if setup.own_folder else OwnFeatures()
         self._has_own_traffic = self._features.has_traffic
-        # The user's vehicles may have any names, ours among them.
-        self._truck_prefix = (
-            f"{files.type_id(PORT_TRUCK) if self._has_own_traffic else PORT_TRUCK}_"
-        )
+        self._truck_prefix = files.port_truck_prefix(self._has_own_traffic)
         drawn = [] if self._has_own_traffic else networks
         placed = [(n, vehicle) for n in drawn for vehicle in _first_vehicles(n, setup, streams)]
         span_s = (setup.begin_s, setup.end_s)
@@ -149,16 +154,26 @@ class Simulation:
             setup.begin_s,
         )
         files.write_road(folder, networks, self._sites, setup.period_s, setup.car, setup.truck)
-        seed = streams(ways[0].name, "drivers").randrange(2**31)
+        seed = streams(ways[0].name, "drivers").randrange(_SEEDS)
+        if setup.seed is not None:
+            seed = setup.seed % _SEEDS
         files.write_configuration(
             folder, options, span_s, seed=seed, logs_all_trips=self._features.may_remove
         )
         self._start()
 
+    def _launch(self, options: Sequence[str]) -> SumoProcess:
+        return SumoProcess(self._name, self._folder, self._setup.gui, options)
+
+    def _meters_at_start(self) -> list[str]:
+        """The ramps whose signals get our program from the start."""
+        return list(self._signals)
+
+    def _step(self, to_s: int) -> None:
+        self._traci.simulationStep(float(to_s))
+
     def _start(self, *options: str) -> None:
-        self._sumo = SumoProcess(
-            " and ".join(self.networks), self._folder, self._setup.gui, options
-        )
+        self._sumo = self._launch(options)
         self._traci = traci = self._sumo.traci
         self._trip_log = TripLog(self._folder / files.TRIP_LOG)
         self._limits = SpeedLimits(
@@ -183,7 +198,7 @@ class Simulation:
                 self.census = Census(traci, networks, self._features, self._start_truck)
                 values += self.census.step_values
             traci.simulation.subscribe(values)
-        for ramp in self._signals:
+        for ramp in self._meters_at_start():
             self._run_program(ramp)
 
     def _entry_edges(self, entry: str) -> Sequence[str]:
@@ -234,10 +249,8 @@ class Simulation:
         lights, signal = self._traci.trafficlight, self._signals[ramp]
         phases = self.memory.meters.get(ramp, Meter()).left or [(background.DAY_S, True)]
         program = [lights.Phase(s, signal.green if green else signal.red) for s, green in phases]
-        # A saved state can name only a program that a new SUMO has, and ours have "0".
-        name = "quayline" if self._setup.own_folder else "0"
         with self._sumo.watched():
-            lights.setProgramLogic(signal.id, lights.Logic(name, 0, 0, program))
+            lights.setProgramLogic(signal.id, lights.Logic(self._program_name, 0, 0, program))
             lights.setPhase(signal.id, 0)  # restarts the phase's timer
 
     def post_limit(self, sign: str, limit_kph: float | None) -> None:
@@ -300,7 +313,7 @@ class Simulation:
                     next_s = min(next_s, memory.time_s + due_vehicles.EVERY_S)
                     self._take_out_until(int(next_s))
                 memory.time_s = int(next_s)
-                traci.simulationStep(float(memory.time_s))
+                self._step(memory.time_s)
                 self._limits.look()
                 values = traci.simulation.getSubscriptionResults()
                 if self.census:

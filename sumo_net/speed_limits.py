@@ -1,6 +1,6 @@
 """Applies the limits on our signs to lanes. A sign only ever lowers a lane's own limit.
 
-A lane's own limit is the network's, or what the user's sign or calibrator last set.
+A lane's own limit is the network's, or what the user's sign, calibrator or script last set.
 """
 
 import math
@@ -66,13 +66,24 @@ class SpeedLimits:
             for name in self._lanes:
                 self._apply(name)
 
-    def _apply(self, name: str) -> None:
-        lane, now_ms = self._lanes[name], self._traci.lane.getMaxSpeed(name)
+    def own_ms(self, name: str) -> float | None:
+        """Return a lane's own limit if we may have lowered it, and otherwise None."""
+        return self._lanes[name].own_ms if name in self._lanes else None
+
+    def take_as_own(self, name: str, traci: Connection) -> None:
+        """Take note of a limit that this connection has just set, and lower it again."""
+        if name in self._lanes:
+            self._lanes[name].in_force_ms = None
+            self._apply(name, traci)
+
+    def _apply(self, name: str, traci: Connection | None = None) -> None:
+        traci = traci or self._traci
+        lane, now_ms = self._lanes[name], traci.lane.getMaxSpeed(name)
         if now_ms != lane.in_force_ms:
             lane.own_ms = now_ms
         lane.in_force_ms = lane.own_ms
         if lane.sign_ms < lane.own_ms:
             lane.in_force_ms = lane.sign_ms - (_MARK_MS if self._looks_s else 0)
         if lane.in_force_ms != now_ms:
-            self._traci.lane.setMaxSpeed(name, lane.in_force_ms)
+            traci.lane.setMaxSpeed(name, lane.in_force_ms)
             self.posted[name].append((self._time_s(), lane.in_force_ms))

@@ -10,30 +10,46 @@ import time
 
 import psutil
 
-from tests.support import QUAYLINE, SMALL, alive, cli, wait_for
+from tests.support import QUAYLINE, ROOT, SMALL, alive, cli, wait_for
 
 FAULTS = [
     (how, whom) for how in ("kill", "freeze", "delay") for whom in ("agent", "sumo", "launcher")
 ]
 FAULTS += [("fill", "disk"), ("read-only", "folder")]
 TIMEOUT_S = 5
-FLAGS = [
-    "--set=duration_h=0.4",
+RUNNER = "sumo_net.scripts.runner"
+EVERY_RUN = [
     "--set=run.start_timeout_s=15",
     "--set=run.report=false",
     f"--set=run.step_timeout_s={TIMEOUT_S}",
 ]
+FLAGS = [SMALL, *EVERY_RUN, "--set=duration_h=0.4"]
 FLAGS += ["--use=region=none", "--use=port=earliest", "--use=berth=none"]
 FLAGS += [
     '--set=disruptions=[{kind="lane_blockage",direction="Out",post=1.8,lanes=[1],from_h=0.1,to_h=0.2}]'
 ]
+SCRIPT = [f"--use=freeway={ROOT}/tests/data/meter_script.py", '--set=freeway.baseline=""']
+# The fitted port and road, with chassis and customers, drivers who go round, the joint plan, and
+# a key that changes in mid-run.
+MODELS = ["freeway-closure", *EVERY_RUN, "--set=duration_h=48", "--set=sample=0.1"]
+MODELS += ["--use=freeway=joint", "--use=trucks=joint"]
+MODELS += ['--set=changes=[{at_h=30,set={"trucks.patience_min"=60}}]']
+# By name, each kind of run and the faults that it can have.
+SETUPS = {
+    "sumo": (FLAGS, FAULTS),
+    "script": (
+        [*FLAGS, *SCRIPT],
+        [(how, "script") for how in ("kill", "freeze", "delay")] + FAULTS,
+    ),
+    "models": (MODELS, [fault for fault in FAULTS if fault[1] != "sumo"]),
+}
 # Root could write into a read-only folder.
 AS_A_USER = ["setpriv", "--bounding-set=-dac_override"] * (os.geteuid() == 0)
 
 
-def reference(folder):
+def reference(folder, setup="sumo"):
     """The hash and the journal's size of the run left alone."""
-    assert cli("run", SMALL, "--out", folder, *FLAGS).returncode == 0
+    assert cli("run", *SETUPS[setup][0], "--out", folder).returncode == 0
     return json.loads((folder / "summary.json").read_text())["trace_hash"], (
         folder / "journal.bin"
     ).stat().st_size
@@ -52,13 +68,14 @@ def small_disk(folder):
             subprocess.run(["umount", "--lazy", folder], check=True)
 
 
-def trial(seed, folder, right_hash, journal_bytes):
+def trial(seed, folder, right_hash, journal_bytes, setup="sumo"):
     """Returns the fault, and "finished" or "resumed". Anything else is an AssertionError."""
     folder.mkdir()
-    how, whom = FAULTS[seed % len(FAULTS)]
+    flags, faults = SETUPS[setup]
+    how, whom = faults[seed % len(faults)]
     with small_disk(folder) if how == "fill" else contextlib.nullcontext() as is_mounted:
         out, rng = folder / "out", random.Random(seed)
-        command = [*AS_A_USER, *QUAYLINE, "run", SMALL, "--out", out, *FLAGS]
+        command = [*AS_A_USER, *QUAYLINE, "run", *flags, "--out", out]
         with psutil.Popen(
             command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
         ) as run:
@@ -107,6 +124,7 @@ def strike(how, whom, run, out, is_mounted, rng):
             victims = {
                 "agent": {p: line[-1] for p, line in lines.items() if "broker.worker" in line},
                 "sumo": {p: "traffic" for p, line in lines.items() if "--remote-port" in line},
+                "script": {p: "freeway" for p, line in lines.items() if RUNNER in line},
             }.get(whom, {run: ""})
     if how == "read-only":
         for path in (out, *out.rglob("*")):

@@ -14,6 +14,7 @@ from agents.messages import (
     FreewayCommand,
     LaneBlockage,
     LimitRules,
+    LocalPlan,
     RoadForecast,
     Trip,
     TruckBookings,
@@ -43,6 +44,7 @@ class FreewaySettings(Struct, frozen=True):
     limit_rules: LimitRules
     model: Metanet
     true_demand: Demand | None
+    script_until_ms: int = 0  # until then a TraCI script is in charge, and `strategy` stands by
 
 
 class Watching(Struct):
@@ -50,10 +52,11 @@ class Watching(Struct):
     announced: list[Trip] = []
     blockages: list[tuple[float, LaneBlockage]] = []  # each with the time at which it is reported
     bookings: TruckBookings | None = None
+    stands_in: bool = False  # for a TraCI script
 
 
 class FreewayAgent(DecidingAgent[FreewayState, FreewayCommand], Resting):
-    reads = (DetectorReadings, TruckTrips, TruckBookings, LaneBlockage)
+    reads = (DetectorReadings, TruckTrips, TruckBookings, LaneBlockage, LocalPlan)
     needs = (DetectorReadings,)
     writes = (FreewayCommand, RoadForecast)
     settings_type = FreewaySettings
@@ -72,6 +75,8 @@ class FreewayAgent(DecidingAgent[FreewayState, FreewayCommand], Resting):
         state.bookings = turn.latest(TruckBookings) or state.bookings
         reported_s = now_s + settings.freeway.incident_report_s
         state.blockages += [(reported_s, blockage) for blockage in turn.heard(LaneBlockage)]
+        if local_plan := turn.latest(LocalPlan):
+            state.stands_in = local_plan.is_on
         if not (raw := turn.latest(DetectorReadings)):
             return
         seen = state.screen.clean(raw, settings.corridor)
@@ -97,7 +102,8 @@ class FreewayAgent(DecidingAgent[FreewayState, FreewayCommand], Resting):
             settings.true_demand,
             state.bookings,
         )
-        command = self.decide(observation, turn)
+        is_script_in_charge = turn.time_ms < settings.script_until_ms and not state.stands_in
+        command = FreewayCommand() if is_script_in_charge else self.decide(observation, turn)
         rates = _those_on(command.meter_rates_vph, seen.ramps)
         limits = _those_on(command.speed_limits_kph, seen.limits_kph)
         turn.say(FreewayCommand(rates, limits, command.lane_guidance))

@@ -1,10 +1,10 @@
 """A co-simulation FMU, from Simulink, Modelica or elsewhere, as a freeway strategy."""
 
 import math
-import shutil
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from agents.freeway.fmu_instance import FmuInstance, describe, misfit
 from agents.freeway.interface import FreewayState
 from agents.messages import FreewayCommand, PassageCount, RampReading, StationReading
 from broker.errors import suggest
@@ -17,7 +17,6 @@ _READINGS = {
     "counts": PassageCount.__struct_fields__,
 }
 _OUTPUTS = ("meter_rates_vph", "speed_limits_kph")
-_REALS = ("Real", "Float32", "Float64")
 
 
 class Fmu:
@@ -30,12 +29,15 @@ class Fmu:
         outputs: dict[str, str | list[str]] | None = None,
         start: dict[str, float] | None = None,
     ) -> None:
-        self._file, self._time_s = file, 0.0
-        self._instance: Any = None
-        self._model = _describe(file)
+        self._file = file
+        self._instance: FmuInstance | None = None
+        self._model = describe(file)
         self._variables = {variable.name: variable for variable in self._model.modelVariables}
         self._inputs = self._table("inputs", inputs, ("input",), (str,))
         self._start = self._table("start", start, ("parameter", "input"), (int, float))
+        for name, value in self._start.items():
+            if problem := misfit(self._model, self._variables[name], value):
+                raise ValueError(f"start: {problem}")
         given = self._table("outputs", outputs, ("output",), (str, list))
         self._outputs = {
             k: [v] if isinstance(v, str) else list(map(str, v)) for k, v in given.items()
@@ -92,48 +94,23 @@ class Fmu:
                 yield f'{name} is mapped to "{path}", which this road lacks. {suggest(path, valid)}'
 
     def warm_up(self) -> None:
-        import fmpy
-
-        self._folder = fmpy.extract(self._file)
-        fmu = fmpy.instantiate_fmu(self._folder, self._model, "CoSimulation")
-        self._instance = fmu
-        if self._model.fmiVersion == "2.0":
-            fmu.setupExperiment(startTime=0.0)
-        for name, value in self._start.items():
-            self._set(name, value)
-        fmu.enterInitializationMode()
-        fmu.exitInitializationMode()
-
-    def _access(self, verb: str, name: str) -> tuple[Any, list[int]]:
-        variable, is_second = self._variables[name], self._model.fmiVersion == "2.0"
-        kind = (
-            ("Integer" if is_second else "Int64")
-            if variable.type == "Enumeration"
-            else variable.type
-        )
-        return getattr(self._instance, verb + kind), [variable.valueReference]
-
-    def _set(self, name: str, value: float) -> None:
-        setter, references = self._access("set", name)
-        setter(references, [value if self._variables[name].type in _REALS else round(value)])
+        self._instance = FmuInstance(self._file, self._model, self._start)
 
     def decide(self, state: FreewayState) -> FreewayCommand:
+        instance, command = self._instance, FreewayCommand()
+        assert instance
         for name, path in self._inputs.items():
-            self._set(name, _reading(state, path))
-        self._instance.doStep(self._time_s, float(state.interval_s))
-        self._time_s += state.interval_s
-        command = FreewayCommand()
+            instance.set(name, _reading(state, path))
+        instance.advance(state.interval_s)
         for name, paths in self._outputs.items():
-            getter, references = self._access("get", name)
-            value = float(getter(references)[0])
+            value = instance.get(name)
             for field, _, place in (path.partition(".") for path in paths):
                 getattr(command, field)[place] = None if value <= 0 or math.isnan(value) else value
         return command
 
     def close(self) -> None:
-        self._instance.terminate()
-        self._instance.freeInstance()
-        shutil.rmtree(self._folder, ignore_errors=True)
+        if self._instance:
+            self._instance.close()
 
 
 def _reading(state: FreewayState, path: str) -> float:
@@ -145,21 +122,3 @@ def _reading(state: FreewayState, path: str) -> float:
     else:
         value = getattr(getattr(state, kind)[name], field) if rest else getattr(state, kind)
     return -1.0 if value is None else float(value)
-
-
-def _describe(file: str) -> Any:
-    try:
-        import fmpy
-    except ImportError:
-        raise ValueError('it needs FMPy. Install Quayline with the extra "fmi"') from None
-    try:
-        model, platforms = fmpy.read_model_description(file), fmpy.supported_platforms(file)
-    except Exception as error:  # zip, XML and FMPy's own
-        raise ValueError(
-            f"{file} cannot be read as an FMU ({error!s:.200}). Check the file"
-        ) from None
-    if model.coSimulation is None or model.fmiVersion == "1.0":
-        raise ValueError(f"{file} must be for co-simulation, in FMI 2 or 3. Export it as that")
-    if fmpy.platform not in platforms:
-        raise ValueError(f"{file} has no binary for {fmpy.platform}. Export it for this machine")
-    return model

@@ -4,7 +4,9 @@ The engine trails the clock: at the end of a period it is run through that perio
 then heard all that was said up to the period's start.
 """
 
+from contextlib import ExitStack, nullcontext
 from operator import attrgetter
+from typing import TYPE_CHECKING
 
 import msgspec
 from msgspec import Struct
@@ -23,6 +25,9 @@ from broker.resting import Rest, Resting
 from broker.stored_state import decode_state
 from broker.wire import Ledger, Tally
 from sumo_net.segments import cut
+
+if TYPE_CHECKING:
+    from agents.traffic.script import ScriptHost
 
 _DEAD = m.StationReading(0.0, None, 0.0, 0.0)
 
@@ -44,9 +49,17 @@ class Running(Struct):
     ways_round: dict[str, WayRound] = {}  # by carriageway
 
 
+def _script_host(settings: TrafficSettings, context: Context) -> "ScriptHost | None":
+    if not settings.script:
+        return None
+    from agents.traffic.script import ScriptHost  # traci, which a run on METANET need not load
+
+    return ScriptHost(settings, context)
+
+
 class TrafficAgent(Adopting, Resting):
     reads = (m.TruckTrips, m.FreewayCommand, m.LaneBlockage, m.DetectorFault, m.Override)
-    writes = (m.DetectorReadings, m.TripsEnded, m.TravelTimes, m.RoadState)
+    writes = (m.DetectorReadings, m.TripsEnded, m.TravelTimes, m.RoadState, m.LocalPlan)
     settings_type = TrafficSettings
     settings: TrafficSettings
     state: Running
@@ -60,14 +73,21 @@ class TrafficAgent(Adopting, Resting):
         self.state = Running(int(context.start_s), Signals(), Smoothness(Spread(), Spread()))
         self._detours = Detours(settings)
         self.state.ways_round = self._detours.first_state()
-        self._engine = MixedEngine(settings, context)
+        self._script = _script_host(settings, context)
+        with ExitStack() as on_failure:
+            if self._script:
+                on_failure.callback(self._script.close)
+            self._engine = MixedEngine(settings, context, self._script)
+            on_failure.pop_all()
         self.period_ms = 1000 * max(
             engine_window.period_s for engine_window in self._engine.engine_windows
         )
 
     def adopt(self, settings: TrafficSettings) -> None:
-        """Only the field rules and the way round can change. The engines keep their settings."""
+        """Only the field rules, the way round and the pace change. The engines keep the rest."""
         super().adopt(settings)
+        if self._script and settings.script:
+            self._script.settings = settings.script
         self._rules, self._detours = settings.traffic, Detours(settings)
         self._logic = SignalLogic(self._rules, settings.corridor)
         self.state.ways_round = self._detours.first_state() | self.state.ways_round
@@ -120,7 +140,8 @@ class TrafficAgent(Adopting, Resting):
             guidance=state.command.lane_guidance,
             away_shares=self._detours.shares(state.ways_round),
         )
-        view = self._engine.advance(state.time_s, to_s, orders)
+        with self._script.period(state.time_s, turn) if self._script else nullcontext():
+            view = self._engine.advance(state.time_s, to_s, orders)
         view = self._detours.advance(state.ways_round, view, due, (state.time_s, to_s))
         state.time_s, state.port_trucks, state.blockages = to_s, view.port_trucks, []
         state.time_spent_veh_h += view.spent_veh_h
@@ -193,3 +214,5 @@ class TrafficAgent(Adopting, Resting):
 
     def close(self) -> None:
         self._engine.close()
+        if self._script:
+            self._script.close()

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 from msgspec import Struct, field
@@ -14,6 +15,9 @@ from broker.agent import Context
 from broker.stored_state import decode_state
 from broker.wire import Ledger, Tally
 
+if TYPE_CHECKING:
+    from agents.traffic.script import ScriptHost
+
 
 class _Past(Struct):
     """The ledger runs on from the first engine's `initial`, so a vehicle lost at a border shows."""
@@ -25,8 +29,10 @@ class _Past(Struct):
 
 
 class MixedEngine:
-    def __init__(self, settings: TrafficSettings, context: Context) -> None:
-        self._settings, self._context = settings, context
+    def __init__(
+        self, settings: TrafficSettings, context: Context, script: "ScriptHost | None" = None
+    ) -> None:
+        self._settings, self._context, self._script = settings, context, script
         self.engine_windows = engine_windows(
             settings.traffic, int(context.start_s), int(context.end_s)
         )
@@ -38,6 +44,8 @@ class MixedEngine:
 
     def _start(self, engine_window: EngineWindow, handover: Handover | None) -> Engine:
         rules = replace(self._settings.traffic, period_s=engine_window.period_s)
+        if len(self.engine_windows) > 1:  # traffic is handed over one carriageway at a time
+            rules = replace(rules, one_sumo=False)
         settings = replace(self._settings, traffic=rules)
         if engine_window.engine == "metanet":
             from agents.traffic.metanet_engine import MetanetEngine
@@ -49,8 +57,10 @@ class MixedEngine:
         folder = self._context.folder
         if len(self.engine_windows) > 1:
             folder /= Path(f"from-{(engine_window.from_s - self._context.start_s) / 3600:g}h")
-        engine = SumoEngine(settings, engine_window, self._context.seed, folder, handover)
-        return CheckpointedSumo(engine, engine_window, self._context, is_ours=not rules.sumo_folder)
+        shared = {"start": self._script.simulation} if self._script else {}
+        engine = SumoEngine(settings, engine_window, self._context.seed, folder, handover, **shared)
+        is_ours = not (rules.sumo_folder or self._script)
+        return CheckpointedSumo(engine, engine_window, self._context, is_ours)
 
     def stretch_from(self, time_s: int) -> EngineWindow:
         """The one that runs on from this time, which must be where the engine is."""

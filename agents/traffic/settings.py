@@ -1,12 +1,15 @@
 """What the scenario says about the road."""
 
 import math
+import shlex
 from typing import Annotated, Literal
 
+import msgspec
 from msgspec import Meta, Struct
 
 from agents.messages import LimitRules, Moment, Share
 from agents.metanet.parameters import Metanet
+from broker.remote.rules import Exchange, Traci
 from sumo_net.corridor import KM_PER_MILE, Corridor
 from sumo_net.demand import Demand
 from sumo_net.drivers import Driver, TruckDriver
@@ -42,6 +45,8 @@ class Traffic(Struct, frozen=True):
     engine: Literal["sumo", "metanet", "mixed"] | None = None
     sumo_windows: tuple[Window, ...] = ()  # for `mixed`
     sumo_folder: FileName | None = None  # the user's own network, as `quayline corridor` left it
+    sumo_options: str = ""  # as on SUMO's command line
+    one_sumo: bool = False  # for all carriageways, as with a TraCI script
     demand_between: Literal["steps", "linear"] = "steps"
     demand_scale: Annotated[float, Meta(ge=0, le=5)] = 1
     saturday_scale: Share = 1
@@ -67,6 +72,14 @@ class Traffic(Struct, frozen=True):
     def engine_in_use(self) -> str:
         return self.engine or ("mixed" if self.sumo_windows else "sumo")
 
+    def extra_options(self) -> dict[str, str]:
+        """Return `sumo_options` by name."""
+        if not self.sumo_options:
+            return {}
+        from sumo_net.scripts.start_options import given_in
+
+        return given_in(shlex.split(self.sumo_options))
+
     def limit_rules(self, corridor: Corridor) -> LimitRules:
         unit_kph, step, lowest = (
             (KM_PER_MILE, 5, 25) if corridor.post_unit == "mile" else (1, 10, 40)
@@ -77,9 +90,43 @@ class Traffic(Struct, frozen=True):
         return LimitRules(step_kph, max(1, drop) * step_kph, lowest_steps * step_kph)
 
 
+class ScriptRecord(Struct, frozen=True):
+    """What a script did in one request, as the journal keeps it in an `Exchange`.
+
+    Attributes:
+        changes: Its commands that changed SUMO, each after the millisecond at which it came.
+        options: In the first request, the options that SUMO got for its sake.
+        is_last: Whether it has ended, at a time when it was free to.
+    """
+
+    changes: list[tuple[int, bytes]]
+    options: dict[str, str]
+    is_last: bool
+
+    @classmethod
+    def of(cls, exchange: Exchange) -> "ScriptRecord":
+        return msgspec.msgpack.decode(exchange.decision, type=cls)
+
+
+class ScriptSettings(Struct, frozen=True):
+    """For a run with a TraCI script, which is in charge until `until_ms`.
+
+    With `recorded` requests, by millisecond, the script itself is not needed.
+    """
+
+    rules: Traci
+    timeout_s: float
+    start_timeout_s: float
+    until_ms: int
+    recorded: dict[int, list[Exchange]] | None
+    address: str = "tcp://127.0.0.1:*"
+    pace: float | None = None
+
+
 class TrafficSettings(Struct, frozen=True):
     traffic: Traffic
     corridor: Corridor
     demand: Demand
     has_trucks: bool = False
     gui: bool = False
+    script: ScriptSettings | None = None

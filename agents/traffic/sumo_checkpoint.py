@@ -58,7 +58,9 @@ class CheckpointedSumo:
 
     def save(self) -> bytes:
         if self._trail is None:
-            raise StateError("SUMO's state is exact only for a network that Quayline has built")
+            raise StateError(
+                "SUMO's state is exact only for a network that Quayline has built, with no script"
+            )
         return msgspec.msgpack.encode((self._trail, self._notes()))
 
     def restore(self, saved: bytes) -> None:

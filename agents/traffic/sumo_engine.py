@@ -1,4 +1,4 @@
-"""The road in SUMO. Each carriageway has a process of its own, unless the network is the user's."""
+"""The road in SUMO. Each carriageway usually has a process of its own."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
@@ -65,7 +65,9 @@ class SumoEngine:
         seed: int,
         home: Path,
         handover: Handover | None,
+        start: Callable[..., Simulation] = Simulation,
     ) -> None:
+        """`start` makes each simulation."""
         self._rules = rules = settings.traffic
         ways = settings.corridor.carriageways
         span_s = (engine_window.from_s, engine_window.to_s)
@@ -79,8 +81,11 @@ class SumoEngine:
             settings.gui,
             rules.sumo_folder,
             handover.ways if handover else None,
+            options=rules.extra_options(),
+            seed=seed if rules.sumo_folder else None,
         )
-        groups = [ways] if rules.sumo_folder else [(way,) for way in ways]
+        is_one = rules.sumo_folder or rules.one_sumo or settings.script
+        groups = [ways] if is_one else [(way,) for way in ways]
         self._simulations: list[Simulation] = []
         self._threads = ThreadPoolExecutor(len(groups))
         self._idle = True
@@ -88,8 +93,8 @@ class SumoEngine:
         streams = partial(stream, seed, "traffic")
         try:
             for number, group in enumerate(groups, start=1):
-                folder = home / ("road" if rules.sumo_folder else f"direction-{number}")
-                self._simulations.append(Simulation(group, setup, streams, folder))
+                folder = home / ("road" if is_one else f"direction-{number}")
+                self._simulations.append(start(group, setup, streams, folder))
         except BaseException as error:
             self.close()
             if isinstance(error, SumoError):

@@ -1,5 +1,6 @@
 """A thread that carries requests to outside controllers, and holds each to its deadline."""
 
+import math
 import secrets
 import threading
 import time
@@ -12,8 +13,8 @@ from typing import Any
 import msgspec
 import zmq
 
-from broker.remote.gateway_client import Ask, Got, Refuse
-from broker.remote.listener import Caller, Listener, ServerKeys
+from broker.remote.gateway_client import LEAST_DEADLINE_S, Ask, Got, Refuse
+from broker.remote.listener import Caller, Listener, Received, ServerKeys
 from broker.remote.role_claims import RoleClaims
 from broker.remote.wire import (
     MAX_MESSAGE_BYTES,
@@ -24,8 +25,6 @@ from broker.remote.wire import (
     Request,
 )
 from broker.wire import MAX_FRAME_BYTES, encode
-
-LEAST_DEADLINE_S = 0.05  # of wall time, however high the pace
 
 
 @dataclass
@@ -80,6 +79,7 @@ class Gateway:
         if self._thread.is_alive():
             self._thread.join()
         self._context.destroy(500)
+        self.listener.close()
 
     def _serve(self) -> None:
         listener, poller = self.listener, zmq.Poller()
@@ -116,11 +116,14 @@ class Gateway:
         now, pace, deadline_ms, delay_ms = time.monotonic(), self._pace(), None, 0.0
         ends_at = now + (said.timeout_s or float("inf"))
         if said.deadline_s is not None and pace:
-            deadline_ms = 1000 * max(LEAST_DEADLINE_S, said.deadline_s / pace)
+            least_s = max(LEAST_DEADLINE_S, said.least_deadline_s)
+            deadline_ms = 1000 * max(least_s, said.deadline_s / pace)
             delay_ms = deadline_ms * said.delay_s / said.deadline_s
-            ends_at = now + (deadline_ms - delay_ms) / 1000
+            if not said.is_awaited:
+                ends_at = now + (deadline_ms - delay_ms) / 1000
         request = Request(next(self._ids), said.time_s, deadline_ms, said.observation)
-        self._open[said.role] = _Open(said, asker, request, ends_at, delay_ms, not deadline_ms)
+        waits = said.is_awaited or not deadline_ms
+        self._open[said.role] = _Open(said, asker, request, ends_at, delay_ms, waits)
         if said.is_lost:
             self._end(said.role, "lost")
 
@@ -146,14 +149,17 @@ class Gateway:
         own, claim, latency_ms = self._open.pop(role), self.claims.held.get(role), None
         if outcome in ("answered", "refused"):
             latency_ms = round(1000 * (time.monotonic() - own.sent_at) + own.delay_ms, 3)
+            is_overdue = latency_ms > (own.request.deadline_ms or math.inf)
+            if own.ask.is_awaited and outcome == "answered" and is_overdue:
+                outcome = "late"
         timing, lenient = (latency_ms, own.request.deadline_ms), bool(claim and claim[1].lenient)
         got = Got(role, own.request.id, outcome, *timing, decision, reason, lenient)
         self._inner.send_multipart((own.asker, encode(got)))
 
-    def _hear_controller(self, caller: Caller, frames: list[zmq.Frame]) -> None:
+    def _hear_controller(self, caller: Caller, message: Received) -> None:
         if not self.claims.admits(caller):
             return time.sleep(0.001)  # so that a flood cannot take the run's processor
-        role, size = self.claims.role_of(caller), sum(map(len, frames))
+        role, size = self.claims.role_of(caller), message.size
         if size > MAX_MESSAGE_BYTES:
             reason = f"the message has {size:,} bytes, and the limit is {MAX_MESSAGE_BYTES:,}"
             if role:
@@ -164,9 +170,9 @@ class Gateway:
                 else self.claims.reject(caller, "oversized", reason)
             )
         try:
-            if len(frames) > 1:
+            if message.frames > 1:
                 raise ValueError("it has several frames. Use a DEALER socket, and send one")
-            said = self._decoder.decode(frames[0].bytes)
+            said = self._decoder.decode(message.first)
         except (ValueError, RecursionError) as error:
             reason = f"the message is malformed: {error!s:.200}"
             return (

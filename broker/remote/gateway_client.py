@@ -10,11 +10,13 @@ from broker.errors import StepError
 from broker.wire import Frame, encode
 
 Outcome = Literal["answered", "late", "lost", "absent", "refused"]
+LEAST_DEADLINE_S = 0.05  # of wall time, however high the pace
 
 
 class Ask(Frame, frozen=True):
     """`deadline_s` and `delay_s` are simulated time. With no deadline in force, the gateway waits
-    for `timeout_s` of wall time, or for ever."""
+    for `timeout_s` of wall time, or for ever. It does so too for an answer that `is_awaited`, which
+    then comes back as late. `least_deadline_s` is wall time."""
 
     role: str
     time_s: float
@@ -23,6 +25,8 @@ class Ask(Frame, frozen=True):
     deadline_s: float | None = None
     delay_s: float = 0
     is_lost: bool = False
+    is_awaited: bool = False
+    least_deadline_s: float = 0
 
 
 class Refuse(Frame, frozen=True):

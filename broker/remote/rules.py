@@ -1,22 +1,22 @@
 """The rules that an outside controller is held to, and the record of its answers."""
 
-from typing import Literal
+import shlex
+from collections.abc import Mapping
+from typing import Annotated, Literal
 
-from msgspec import Struct
+from msgspec import Meta, Struct
+from msgspec.structs import asdict
 
 from broker.remote.gateway_client import Outcome
 from broker.wire import Message
 
 
-class Remote(Struct, frozen=True):
-    """An outside controller, which connects to the run."""
+class Rules(Struct, frozen=True):
+    """What any outside controller is held to, and what stands in for it."""
 
     deadline_s: float = 10
     fallback_after_s: float = 180  # as in Minnesota's IRIS
     fallback: str = ""  # the role's usual local plan
-    delay_s: float = 0
-    jitter_s: float = 0
-    loss: float = 0
     baseline: str = "none"
     max_latency_ms: float | None = None
     max_miss_share: float | None = None
@@ -26,15 +26,60 @@ class Remote(Struct, frozen=True):
     min_saving: float | None = None
 
     def __post_init__(self) -> None:
-        if self.deadline_s <= 0 or min(self.fallback_after_s, self.delay_s, self.jitter_s) < 0:
+        times_s = (getattr(self, name, 0) for name in ("fallback_after_s", "delay_s", "jitter_s"))
+        if self.deadline_s <= 0 or min(times_s) < 0:
             raise ValueError("deadline_s must be above 0, and no other time can be negative")
         for name in ("loss", "max_miss_share"):
-            if not 0 <= (getattr(self, name) or 0) <= 1:
+            if not 0 <= (getattr(self, name, 0) or 0) <= 1:
                 raise ValueError(f"{name} is {getattr(self, name)}, but must be from 0 to 1")
 
 
+class Remote(Rules, frozen=True):
+    """An outside controller, which connects to the run."""
+
+    delay_s: float = 0
+    jitter_s: float = 0
+    loss: float = 0
+
+
+class Traci(Rules, frozen=True):
+    """A TraCI script, unchanged, or a TraCI client in any language."""
+
+    script: str = ""
+    arguments: str = ""  # the script's own, as on a command line
+    own_options: bool = True  # whether SUMO runs with the options that the script would give it
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            shlex.split(self.arguments)
+        except ValueError:
+            raise ValueError("arguments has a quotation mark that is not closed") from None
+
+
+class AgentRules(Struct, frozen=True):
+    """The scenario's [remote_rules.ROLE], for a whole agent that is played from outside."""
+
+    deadline_s: Annotated[float, Meta(gt=0, le=1e9)] = 10
+    max_latency_ms: Annotated[float, Meta(ge=0, le=1e9)] | None = None
+    max_miss_share: Annotated[float, Meta(ge=0, le=1)] | None = None
+
+    def as_rules(self) -> Rules:
+        return Rules(baseline="", **asdict(self))
+
+
+class Remark(Message, frozen=True):
+    """A note, in a sentence, of something that the user should know about an outside controller."""
+
+    role: str
+    text: str
+
+
 class Exchange(Message, frozen=True):
-    """A note of one request. `mode` is whose decision was applied."""
+    """A note of one request. `mode` is whose decision was applied.
+
+    For a whole agent, `asked` says which request of that instant it was.
+    """
 
     role: str
     outcome: Outcome
@@ -43,6 +88,10 @@ class Exchange(Message, frozen=True):
     deadline_ms: float | None
     reason: str
     decision: bytes
+    asked: str = ""
+
+
+Recorded = Mapping[tuple[str, int, str], Exchange]  # by role, millisecond and `asked`
 
 
 class RemoteOptions(Struct, frozen=True):

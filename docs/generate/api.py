@@ -24,8 +24,8 @@ PUBLIC = {name: getattr(quayline, name) for name in public_homes()}
 # The page's parts, in order. Each lists names, and modules or packages that stand for all their
 # public names. A name goes to the part that lists it most exactly.
 PARTS = {
-    "Running": "run resume open_run compare study sweep replay check corridor",
-    "Results of a run": "RunResult Summary Tables quayline.results",
+    "Running": "run resume open_run compare study sweep replay check corridor view ids",
+    "Results of a run": "RunResult Summary Tables quayline.results Viewer",
     "Results of experiments": "quayline.experiments.compare quayline.experiments.study "
     "quayline.experiments.sweep quayline.experiments.replay quayline.experiments quayline.tools",
     "From records to a model": "port calibrate validate quayline.calibration "
@@ -38,7 +38,7 @@ PARTS = {
     "Strategies for `trucks`": "TrucksStrategy TruckState Dispatch agents.trucks",
     "Strategies for `freeway`": "FreewayStrategy FreewayState FreewayCommand RampReading "
     "StationReading PassageCount BlockedLanes LimitRules agents.freeway agents.metanet quayline.rl",
-    "The road": "Corridor Carriageway sumo_net",
+    "The road": "Corridor Carriageway sumo_net SumoIds SumoPart",
     "Agents": "Agent Turn Context Message Tally broker",
     "Messages": "agents.messages",
     "Errors": "QuaylineError InputError RunFailed CompareFailed StudyFailed CalibrationFailed "

@@ -14,7 +14,7 @@ from quayline._version import __version__
 from quayline.cli.berth import berth
 from quayline.cli.calibration import calibrate, port, validate
 from quayline.cli.experiments import compare, study, sweep
-from quayline.cli.live import agent, keys, schema
+from quayline.cli.live import agent, ids, keys, schema, view
 from quayline.cli.options import BAD_INPUT, FAILED, INTERRUPTED
 from quayline.cli.plugins import check, new
 from quayline.cli.route import route
@@ -63,7 +63,9 @@ for command in (
     sweep,
     new,
     check,
+    view,
     agent,
+    ids,
     keys,
     schema,
     berth,

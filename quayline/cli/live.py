@@ -1,6 +1,8 @@
 """The commands and options of live runs."""
 
+import contextlib
 import shlex
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -19,7 +21,9 @@ def live_options(command: Callable[..., Any]) -> Callable[..., Any]:
             "--keys", type=_PATH, metavar="DIR", help="Let in only these; see quayline keys."
         ),
         click.option(
-            "--listen", metavar="tcp://HOST:PORT", help="For remote roles. [default: loopback]"
+            "--listen",
+            metavar="tcp://HOST:PORT",
+            help="For remote roles, or a TraCI client. [default: loopback]",
         ),
         click.option(
             "--pace", type=float, metavar="FACTOR", help="Hold it to so many times real time."
@@ -85,6 +89,41 @@ def keys(folder: Path | None, out: Path | None, roles: tuple[str, ...]) -> None:
             f"Give {path} to the {role} controller alone. It connects with --key {path.name}"
         )
     click.echo(f"Keep {folder / SERVER_FILE} here, and run with --keys {shlex.quote(str(folder))}")
+
+
+@click.command()
+@click.argument("run_dir", type=_PATH)
+@click.option("--open", "show", is_flag=True, help="Open it in the browser.")
+def view(run_dir: Path, show: bool) -> None:
+    """Play a stored run in the operator's page, with a time slider."""
+    from quayline.execution import viewing
+
+    with viewing.view(run_dir) as viewer, contextlib.suppress(KeyboardInterrupt):
+        if viewer.damage:
+            click.echo(f"Note: {viewer.damage}. The playback goes up to there.", err=True)
+        click.echo(f"Watch it at {viewer.url}\nPress Ctrl-C to stop.")
+        if show:
+            click.launch(viewer.url)
+        while True:
+            time.sleep(1)
+
+
+@click.command()
+@click.argument("scenario")
+@set_option
+@click.option("--json", "as_json", is_flag=True, help="Print them as JSON.")
+def ids(scenario: str, overrides: dict[str, str], as_json: bool) -> None:
+    """List the SUMO IDs of a scenario's road, for a TraCI script."""
+    import msgspec
+
+    from quayline.cli.console.plugins import show_ids
+    from quayline.tools import sumo_ids
+
+    found = sumo_ids.ids(scenario, set=values(overrides))
+    if as_json:
+        click.echo(msgspec.json.format(msgspec.json.encode(found)))
+    else:
+        show_ids(found)
 
 
 @click.command()

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from agents.traffic.settings import ScriptRecord
 from broker.agent_group import Links
 from broker.checkpoints import Checkpoint
 from broker.errors import InputError, QuaylineError, StateLost
@@ -19,7 +20,9 @@ from broker.federation import JOURNAL_FILE, Federation, Outcome
 from broker.gc_tuning import collecting_seldom
 from broker.hub import Hub
 from broker.in_process import InProcess
+from broker.journal import JournalReader
 from broker.options import option_with
+from broker.remote.rules import Exchange
 from broker.wiring import Wiring
 from quayline.execution import undisrupted
 from quayline.execution.class_export import Strategy, named
@@ -30,18 +33,18 @@ from quayline.execution.earlier_results import (
     record_models,
     set_aside,
 )
-from quayline.execution.run_folder import clear_results, write_results
+from quayline.execution.run_folder import check_run_folder, clear_results, write_results
 from quayline.live import Live
 from quayline.results.folders import claim_folder, hold
 from quayline.results.kpis import declared_kpis
 from quayline.results.result import RunResult, completed
 from scenarios.assemble import assemble, context_of
 from scenarios.files import locate
+from scenarios.formats.overrides import split_key
 from scenarios.measures.keys import keys_of
 from scenarios.measures.timeline import taken
-from scenarios.plugins.remote_roles import remote_rules
 from scenarios.resolved import ResolvedScenario, fingerprint, load, save
-from scenarios.roles import REMOTE, STRATEGIES
+from scenarios.roles import OUTSIDE, STRATEGIES
 from sumo_net.programs import SumoError, check_runs
 
 if TYPE_CHECKING:
@@ -76,6 +79,8 @@ def check_can_start(
             f"{resolved.remote_roles[0]} is remote, which only quayline run can wait for. Give it "
             "a strategy that runs here."
         )
+    if (script := resolved.script) and script.recorded is None:
+        _check_script(script.rules.script, may_be_remote)
     if resolved.scenario.uses_sumo:
         try:
             check_runs(gui, option_with("gui", True))
@@ -87,6 +92,21 @@ def check_can_start(
             "but this scenario does not run SUMO."
         )
     return wiring
+
+
+def _check_script(script: str, may_wait: bool) -> None:
+    fix = option_with("set", {"freeway.script": "FILE.py"})
+    if not script and not may_wait:
+        raise InputError(
+            f"Only quayline run can wait for a TraCI client. Name a script, with {fix}."
+        )
+    if script and not Path(script).is_file():
+        raise InputError(f"freeway.script: there is no file {script}. Check its name.")
+    if script and not script.lower().endswith(".py"):
+        raise InputError(
+            f"freeway.script: {script} is not a Python file. Leave that key out, and start the "
+            "program yourself when the run has printed its port."
+        )
 
 
 def is_all_built_in(resolved: ResolvedScenario) -> bool:
@@ -102,7 +122,9 @@ def links_for(resolved: ResolvedScenario, logs: Path, can_pause: bool = False) -
     if (rules := resolved.scenario.run).in_process:
         return InProcess()
     step_timeout_s = None if can_pause else rules.step_timeout_s
-    return Hub(logs, rules.start_timeout_s, step_timeout_s, patient=resolved.remote_roles)
+    script = resolved.script
+    hosting = {"traffic": not script.rules.script} if script and not script.recorded else {}
+    return Hub(logs, rules.start_timeout_s, step_timeout_s, resolved.remote_roles, hosting)
 
 
 @dataclass
@@ -131,10 +153,13 @@ class PreparedRun:
     ) -> "PreparedRun":
         """`folder` is asked for last, once nothing else can be wrong."""
         wiring, session = check_can_start(resolved, gui, may_be_remote=True), None
-        if needs_controllers or live != Live():
+        awaits_client = resolved.script and not resolved.script.rules.script
+        if needs_controllers or live != Live() or resolved.scenario.remote_agents or awaits_client:
             from quayline.live.session import Session
 
-            session = Session(resolved, live, needs_controllers)
+            session = Session(resolved, live, needs_controllers, gui)
+            if script := session.script:
+                wiring = assemble(resolved, gui, script)
         try:
             return cls(
                 resolved, wiring, folder(), started, session, gui, None, list(resolved.notes)
@@ -159,15 +184,17 @@ class PreparedRun:
         """A live run's folder is repeated from its journal, unless a controller is asked for."""
         started, resolved = time.monotonic(), load(scenario, use, overrides, seed)
         journal = locate(scenario).with_name(JOURNAL_FILE)
-        is_asked = live.listen or REMOTE in use.values() or resolved.scenario.remote_agents
-        if repeats := bool(resolved.remote_roles and journal.is_file() and not is_asked):
-            resolved = resolved.with_record(journal)
+        is_asked = live.listen or any(name in OUTSIDE for name in use.values())
+        is_changed = bool(use) or seed is not None or changes_the_run(overrides or {})
+        recorded = None if is_asked else _repeat_of(resolved, journal, is_changed)
+        resolved, repeats = recorded or resolved, recorded is not None
         folder = partial(claim_folder, resolved.name, out, partial(save, resolved))
         launch = cls.prepare(
             resolved, folder, started, live, bool(resolved.remote_roles) and not repeats, gui
         )
         if repeats:
-            launch.notes.append(f"Answers and misses from outside come from {journal}.")
+            what = "The script's commands" if resolved.script else "Answers and misses from outside"
+            launch.notes.append(f"{what} come from {journal}.")
         roles = resolved.scenario.active_roles
         if journal.is_file() and (changed := changed_models(journal.parent, roles)):
             launch.notes.append(f"{describe_change(changed)}, so the results will differ.")
@@ -216,24 +243,58 @@ class PreparedRun:
         federation = Federation(self.wiring, context, fingerprint(folder), self.start_from)
         links = links_for(self.resolved, folder / "logs", self.gui)
         if session:
-            links = session.begin(folder, links)
+            links = session.begin(folder, links, self.start_from.time_ms if self.start_from else -1)
         return federation.run(links, on_instant, session, partial(clear_results, folder))
 
 
+def changes_the_run(overrides: Mapping[str, Any]) -> bool:
+    return any(split_key(key)[0] != "run" for key in overrides)
+
+
+def _repeat_of(
+    resolved: ResolvedScenario, journal: Path, is_changed: bool
+) -> ResolvedScenario | None:
+    """Return the scenario with all that came from outside in an earlier run, if that can be used.
+
+    The commands of a script and the messages of a whole agent fit only the very same run.
+    """
+    if not (resolved.outside_rules and journal.is_file()):
+        return None
+    recorded, agents = resolved.with_record(journal), resolved.scenario.remote_agents
+    if not (resolved.script or agents):
+        return recorded
+    summary = check_run_folder(journal.parent)
+    has_agents = {role for role, _, _ in recorded.agents_record} >= set(agents)
+    is_whole = summary and summary.status == "complete" and has_agents
+    return recorded if is_whole and not is_changed else None
+
+
 def _baselines(resolved: ResolvedScenario, folder: Path) -> dict[str, dict[str, float]]:
-    """The figures of the same run with a local strategy in each outside controller's place."""
-    rules = {
-        r: own for r, own in remote_rules(resolved.choices).items() if r in resolved.remote_roles
-    }
+    """The KPIs of the same run with a local strategy in each outside controller's place."""
+    rules = {role: own for role, own in resolved.outside_rules.items() if role in STRATEGIES}
     if not any(own.baseline for own in rules.values()):
         return {}
     _log.info("Running the baseline.")
     use = {role: own.baseline or "none" for role, own in rules.items()}
     switches = [msgspec.to_builtins(s) for s in resolved.scenario.switches if s.role not in use]
     keys = {"switches": switches, "remote_agents": [], "run.report": False, "run.checkpoint_h": 0}
+    if resolved.script:
+        keys |= _same_sumo(resolved, folder)
     shutil.rmtree(folder / "baseline", ignore_errors=True)
     result = PreparedRun.fresh(folder, folder / "baseline", None, use, keys, Live()).run()
     return {role: result.kpis for role in rules if rules[role].baseline and result.passed}
+
+
+def _same_sumo(resolved: ResolvedScenario, folder: Path) -> dict[str, Any]:
+    """Return the keys that give a run with no script the SUMO that the script in `folder` had."""
+    from sumo_net.scripts.start_options import as_text
+
+    notes = (note for _, note in JournalReader(folder / JOURNAL_FILE).messages(Exchange))
+    first = next((n for n in notes if isinstance(n, Exchange) and n.role == "freeway"), None)
+    assert resolved.scenario.traffic
+    options = resolved.scenario.traffic.extra_options()
+    options |= ScriptRecord.of(first).options if first else {}
+    return {"traffic.one_sumo": True, "traffic.sumo_options": as_text(options)}
 
 
 def run(
@@ -260,8 +321,8 @@ def run(
         set: Scenario keys to change, as in `{"duration_h": 1, "freeway.rate_vph": 400}`.
         gui: Whether to show the road in sumo-gui.
         pace: How many times faster than real time to run. By default it runs as fast as it can.
-        listen: The address at which to wait for remote roles, as "tcp://HOST:PORT". By default it
-            is a free port on loopback, which is logged.
+        listen: The address at which to wait for remote roles or a TraCI client, as
+            "tcp://HOST:PORT". By default it is a free port on loopback, which is logged.
         keys: The folder that `quayline keys` made. It is needed to listen beyond loopback.
         watch: Whether to serve the operator's page, whose address is logged.
 

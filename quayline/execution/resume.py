@@ -17,7 +17,7 @@ from broker.options import option, option_with
 from broker.units import MS_PER_H
 from quayline.execution.class_export import Strategy, named
 from quayline.execution.earlier_results import changed_models, describe_change, next_earlier
-from quayline.execution.launch import PreparedRun, RunFailed
+from quayline.execution.launch import PreparedRun, RunFailed, changes_the_run
 from quayline.execution.run_folder import check_run_folder, rebuild_report
 from quayline.live import Live
 from quayline.results.folders import claim_folder
@@ -85,7 +85,17 @@ class _StoredRun:
             for role, choice in resolved.choices.items()
             if role in resolved.scenario.active_roles
         )
-        return not self.is_complete and any(choice.outside for choice in last_choices)
+        return not self.is_complete and any(choice.name == REMOTE for choice in last_choices)
+
+    def with_past(
+        self, resolved: ResolvedScenario, until_ms: int | None, is_fork: bool
+    ) -> ResolvedScenario:
+        """Add what came from outside, unless a script has to run again from the beginning."""
+        script = resolved.script
+        is_in_charge = script and script.until_ms > resolved.scenario.end_ms
+        if is_in_charge and (is_fork or not self.is_complete):
+            return resolved
+        return resolved.with_record(self.folder / JOURNAL_FILE, until_ms)
 
     def new_folder(self, resolved: ResolvedScenario, out: str | Path | None) -> Path:
         return claim_folder(f"{self.folder.resolve().name}-fork", out, partial(save, resolved))
@@ -93,7 +103,8 @@ class _StoredRun:
     def hand_over(self, launch: PreparedRun, checkpoint: Checkpoint | None) -> None:
         """Let a prepared run start from this checkpoint if it can, and note where it starts."""
         is_in_place = launch.folder == self.folder
-        if checkpoint and not self.changed_models:
+        reruns_script = launch.resolved.script and launch.resolved.script.recorded is None
+        if checkpoint and not self.changed_models and not reruns_script:
             launch.start_from = checkpoint
             if not is_in_place:
                 self._copy_past(launch, checkpoint)
@@ -108,6 +119,8 @@ class _StoredRun:
         restart = f"the run starts again from its beginning. The old results are kept in {kept}."
         if self.changed_models:
             launch.warnings.append(f"{describe_change(self.changed_models)}, so {restart}")
+        elif reruns_script:
+            launch.notes.append(f"A TraCI script cannot go on from a checkpoint, so {restart}")
         else:
             launch.notes.append(f"There is no checkpoint to go on from, so {restart}")
 
@@ -134,8 +147,7 @@ def prepare(
     A complete run that needs nothing more comes back as its result.
     """
     stored = _StoredRun(folder)
-    changes = [key for key in overrides if split_key(key)[0] != "run"]
-    if at_h is not None or use or changes or measures:
+    if at_h is not None or use or changes_the_run(overrides) or measures:
         return _prepare_fork(
             stored, at_h=at_h, out=out, use=use, overrides=overrides, live=live, measures=measures
         )
@@ -150,7 +162,7 @@ def _prepare_rest(
     """Carry the run on as it was: in its own folder, or in `out`."""
     checkpoint = stored.last_checkpoint(stored.resolved.scenario.end_ms)
     resolved = load(stored.folder / SCENARIO_FILE, overrides=overrides)
-    resolved = resolved.with_record(stored.folder / JOURNAL_FILE)
+    resolved = stored.with_past(resolved, None, is_fork=False)
     launch = PreparedRun.prepare(
         resolved,
         lambda: stored.folder if out is None else stored.new_folder(resolved, out),
@@ -204,7 +216,7 @@ def _prepare_fork(
         )
     )
     asks_controller = bool(live.listen) or REMOTE in use.values()
-    resolved = resolved.with_record(folder / JOURNAL_FILE, fork_ms if asks_controller else None)
+    resolved = stored.with_past(resolved, fork_ms if asks_controller else None, is_fork=True)
     launch = PreparedRun.prepare(
         resolved,
         partial(stored.new_folder, resolved, out),

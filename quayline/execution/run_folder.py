@@ -36,7 +36,6 @@ from quayline.results.summary import (
 )
 from quayline.results.tables import add_days, ensure_tables, read_days, write_tables
 from scenarios.files import SCENARIO_FILE
-from scenarios.plugins.remote_roles import remote_rules
 from scenarios.resolved import ResolvedScenario, load_without_plugins
 
 
@@ -71,7 +70,7 @@ def write_results(
     start_h = scenario.clock_h(0)
     live = None
     if journal.has_notes:
-        rules, notes = remote_rules(resolved.choices), LiveNotes(journal.path)
+        rules, notes = resolved.outside_rules, LiveNotes(journal.path)
         live = notes.summary(
             rules, kpis=kpis, health=health, baselines=baselines or {}, end_s=time_ms / 1000
         )

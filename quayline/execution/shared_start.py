@@ -23,7 +23,8 @@ _LEAST_SHARE = 0.1  # of a run: for less, reading the sibling's journal takes as
 
 def share_beginning(launch: PreparedRun, sibling: Path) -> None:
     theirs = load(sibling)
-    if theirs.scenario.agents != launch.resolved.scenario.agents:
+    has_script = theirs.script or launch.resolved.script  # whose commands no message shows
+    if has_script or theirs.scenario.agents != launch.resolved.scenario.agents:
         return
     settings = {member.role: member.settings for member in assemble(theirs).members}
     roles = [

@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 def is_wanted(resolved: ResolvedScenario) -> bool:
     s = resolved.scenario
-    if resolved.remote_roles or not any(d.from_h < s.duration_h for d in s.disruptions):
+    if resolved.outside_rules or not any(d.from_h < s.duration_h for d in s.disruptions):
         return False
     if s.run.undisrupted is not None:
         return s.run.undisrupted

@@ -13,11 +13,17 @@ from broker.options import option, option_with
 from broker.strategy import parameters_of
 from scenarios.formats.overrides import split_key
 from scenarios.loader import read_with_switch
+from scenarios.plugins.scripts import is_script
 from scenarios.plugins.strategies import short_name, strategy_class
 from scenarios.resolved import ResolvedScenario, load, resolve
-from scenarios.roles import STRATEGIES
+from scenarios.roles import STRATEGIES, TRACI
 
 MAX_VARIANTS = 24
+_BESIDE_A_SCRIPT: dict[str, Any] = {
+    "traffic.one_sumo": True,
+    "freeway.traci.own_options": False,
+    "freeway.traci.baseline": "",
+}
 
 
 class Variant(NamedTuple):
@@ -60,9 +66,8 @@ def _parameter_keys(use: Mapping[str, str], keys: Collection[str]) -> set[str]:
         role, *rest = split_key(key)
         if role in use and role in STRATEGIES and len(rest) == 1:
             with contextlib.suppress(InputError):  # loading the scenario reports it
-                taken |= (
-                    {key} if rest[0] in parameters_of(strategy_class(role, use[role])) else set()
-                )
+                name = TRACI if role == "freeway" and is_script(use[role]) else use[role]
+                taken |= {key} if rest[0] in parameters_of(strategy_class(role, name)) else set()
     return taken
 
 
@@ -78,8 +83,12 @@ def load_variants(
         example = option_with("use", {"freeway": ["none", "alinea"]})
         raise InputError(f"compare needs two strategies for a role, as in {example}.")
 
+    has_script = any(name == TRACI or is_script(name) for name in use.get("freeway", ()))
+
     def loaded(variant: Variant) -> ResolvedScenario:
         keys = variant.keys(overrides)
+        if has_script:  # all variants get the same SUMO, and the first is the baseline
+            keys = _BESIDE_A_SCRIPT | keys
         if at_h is None:
             return load(scenario, variant.use, keys, seed)
         return resolve(read_with_switch(scenario, at_h, use=variant.use, overrides=keys, seed=seed))

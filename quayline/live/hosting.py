@@ -16,7 +16,7 @@ from broker.wire import encode
 from quayline.live.keys import ClientKeys, read_keys, resolve_address
 from quayline.live.players import AgentPlayer, StrategyPlayer
 from scenarios.plugins.strategies import anchor, short_name
-from scenarios.roles import REMOTE, STRATEGIES
+from scenarios.roles import OUTSIDE, STRATEGIES
 
 _TAKEN_S = 6  # for which a dead predecessor may still hold the role
 
@@ -63,7 +63,7 @@ def agent(
     """Returns the run's status. Raises `InputError`, or `RoleFailure` if the strategy fails, or the
     run turns it away or is not heard for `wait_s`."""
     name = anchor(strategy, Path.cwd())
-    if name == REMOTE:
+    if name in OUTSIDE:
         raise InputError(f"Name the strategy to run here, as in {role}=none.")
     given = {key.removeprefix(f"{role}."): value for key, value in (set or {}).items()}
     try:
@@ -115,7 +115,9 @@ def _play(
                 say(f"Playing {hello.role} with {hello.name}.")
                 player.join(parameters)
             case wire.Request(number, _, deadline_ms, observation):
-                if not (deadline_ms and socket.poll(0)):  # else it is stale, and we catch up
+                # A strategy catches up by skipping requests, but an agent needs every message.
+                is_stale = deadline_ms and socket.poll(0)
+                if isinstance(player, AgentPlayer) or not is_stale:
                     send(wire.Answer(number, msgspec.Raw(encode(player.answer(observation)))))
             case wire.Refused(number, reason):
                 say(f"The answer to request {number} was refused: {reason}.")

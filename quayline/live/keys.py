@@ -4,12 +4,14 @@ import ipaddress
 import os
 import re
 import socket
+import struct
 from pathlib import Path
 from typing import TypeVar
 
 import msgspec
 import zmq
 from msgspec import Struct
+from zmq.utils import z85
 
 from broker.errors import InputError
 from broker.remote.listener import ServerKeys
@@ -74,9 +76,25 @@ def read_keys(path: Path, kind: type[K]) -> K:
         if isinstance(keys, ServerKeys)
         else [keys.server]
     )
-    if not all(map(_KEY.fullmatch, (keys.public, keys.secret, *others))):
-        raise InputError(f"{path} has a damaged key: each has 40 characters. Copy it again.")
+    if not all(map(_is_key, (keys.public, keys.secret, *others))):
+        raise InputError(
+            f"{path} has a damaged key: each is 40 characters of the code Z85. Copy it again."
+        )
+    if zmq.curve_public(keys.secret.encode()).decode() != keys.public:
+        raise InputError(
+            f"{path} has a damaged key: its public and secret keys do not match. Copy it again."
+        )
     return keys
+
+
+def _is_key(text: str) -> bool:
+    if not _KEY.fullmatch(text):
+        return False
+    try:
+        z85.decode(text)
+    except struct.error:  # five characters stand for more than four bytes can hold
+        return False
+    return True
 
 
 def resolve_address(option_name: str, address: str) -> tuple[str, bool]:

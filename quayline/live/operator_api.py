@@ -48,7 +48,8 @@ class OperatorApi:
     def layout(self) -> bytes:
         return msgspec.json.encode(self._session.page_state.layout())
 
-    def state(self) -> bytes:
+    def state(self, at_s: float | None = None) -> bytes:
+        """A live run shows only its present, whatever time is asked for."""
         with self._lock:
             if time.monotonic() > self._made_at + _FRESH_S:
                 self._state, self._made_at = msgspec.json.encode(self._gather()), time.monotonic()

@@ -1,5 +1,6 @@
 """What the operator's page shows. The run leaves references here; the page's thread decodes."""
 
+import copy
 from collections import Counter
 from typing import Any, TypeVar
 
@@ -21,10 +22,11 @@ from sumo_net.segments import cut
 
 M = TypeVar("M", bound=Message)
 _LASTING = ("QuayClosure", "DisruptionEnd", "LaneBlockage", "Override")
+_SHOWN = ("TerminalState", "FleetState", "RoadState", "DetectorReadings")
 
 
 class PageState:
-    """The latest state of a live run, kept from its journal records."""
+    """The latest state of a run, kept from its journal records."""
 
     def __init__(self, resolved: ResolvedScenario) -> None:
         self._resolved, self.status = resolved, ""
@@ -35,16 +37,24 @@ class PageState:
         self._exchanges: dict[str, Exchange] = {}
         self._misses = Counter[str]()
 
+    def copy(self) -> "PageState":
+        other = copy.copy(self)
+        other._latest, other._lasting = dict(self._latest), list(self._lasting)
+        other._exchanges, other._misses = dict(self._exchanges), self._misses.copy()
+        return other
+
     def hear(self, record: Record) -> None:
         if isinstance(record, Round):
             for said in record.messages:
-                self._latest[said.kind] = said
-                if said.kind in _LASTING:
+                if said.kind in _SHOWN:
+                    self._latest[said.kind] = said
+                elif said.kind in _LASTING:
                     self._lasting.append(said)
         elif isinstance(record, Notes):
             for note in (note for note in record.notes if note.kind == Exchange.__name__):
-                exchange = self._exchanges[note.sender] = _read(note, Exchange)
-                self._misses[note.sender] += exchange.mode != "remote"
+                exchange = _read(note, Exchange)
+                self._exchanges[exchange.role] = exchange
+                self._misses[exchange.role] += exchange.outcome != "answered"
         else:
             self._tallies = record
 
@@ -57,6 +67,7 @@ class PageState:
             "title": s.title or self._resolved.name,
             "start_s": s.start_ms / 1000,
             "end_s": s.end_ms / 1000,
+            "start_date": s.start_date,
             "roles": dict.fromkeys(s.active_roles, "")
             | dict.fromkeys(s.remote_agents, "remote")
             | self._resolved.strategy_names(),

@@ -1,18 +1,19 @@
 """Serves the operator's page on loopback. All but its own files need the token."""
 
 import hmac
+import math
 import secrets
 import threading
 import time
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
+from urllib.parse import parse_qs
 
 import msgspec
 
 from broker.errors import InputError
-from quayline.live.operator_api import OperatorApi
 
 _PAGE = Path(__file__).with_name("page")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -25,8 +26,16 @@ _HEADERS = {
 _MOST_BYTES, _MOST_CONNECTIONS = 4096, 64
 
 
+class PageApi(Protocol):
+    """What the page asks for and sends. The answers are JSON."""
+
+    def layout(self) -> bytes: ...
+    def state(self, at_s: float | None = None) -> bytes: ...
+    def do(self, order: object) -> None: ...
+
+
 class WatchServer(ThreadingHTTPServer):
-    def __init__(self, api: OperatorApi) -> None:
+    def __init__(self, api: PageApi) -> None:
         super().__init__(("127.0.0.1", 0), _Handler)
         self.api, self.token, self.seen_at = api, secrets.token_urlsafe(18), 0.0
         self.hosts = [f"{host}:{self.server_port}" for host in ("127.0.0.1", "localhost")]
@@ -61,7 +70,7 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 5
 
     def do_GET(self) -> None:
-        path, api = self.path.partition("?")[0], self.server.api
+        path, _, query = self.path.partition("?")
         if self.headers["Host"] not in self.server.hosts:  # another site's name, pointed at us
             self._error(HTTPStatus.FORBIDDEN, "Open the link that the run printed.")
         elif file := self.server.files.get(path):
@@ -70,7 +79,20 @@ class _Handler(BaseHTTPRequestHandler):
             self._error(HTTPStatus.NOT_FOUND, "There is no such page.")
         elif self._is_operator():
             self.server.seen_at = time.monotonic()
-            self._reply(HTTPStatus.OK, api.layout() if path == "/layout" else api.state())
+            if path == "/layout":
+                self._reply(HTTPStatus.OK, self.server.api.layout())
+            else:
+                self._send_state(parse_qs(query).get("at_s", ["0"])[0])
+
+    def _send_state(self, at_s: str) -> None:
+        try:
+            seconds = float(at_s)
+        except ValueError:
+            seconds = math.nan
+        if math.isfinite(seconds):
+            self._reply(HTTPStatus.OK, self.server.api.state(seconds))
+        else:
+            self._error(HTTPStatus.BAD_REQUEST, "at_s must be a number of seconds.")
 
     def do_POST(self) -> None:
         if not self._is_operator():

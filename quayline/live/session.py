@@ -2,6 +2,7 @@
 
 import logging
 import shlex
+import threading
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from broker.federation import RunHooks
 from broker.journal import Record
 from broker.options import option, option_with
 from broker.remote.gateway import Gateway
-from broker.remote.links import WithRemote
+from broker.remote.links import Terms, WithRemote
 from broker.remote.listener import ServerKeys
 from broker.wire import Message
 from broker.wiring import OPERATOR, Member
@@ -23,6 +24,7 @@ from quayline.live.keys import read_keys, resolve_address
 from quayline.live.operator_api import OperatorApi
 from quayline.live.pacer import Pacer, check_pace
 from quayline.live.page_state import PageState
+from quayline.live.script_port import announce_port, live_script
 from quayline.live.server import WatchServer
 from quayline.results.folders import replace_file
 from quayline.results.live_notes import TurnedAway
@@ -35,6 +37,7 @@ from scenarios.resolved import ResolvedScenario, with_changes
 from scenarios.schema import Action, SetKey, TakeMeasure
 
 _BEHIND_S, _TELL_EVERY_S = 1, 10
+_AWAITED = ("events", "terminal", "traffic")  # the ledgers cannot balance without their messages
 
 _log = logging.getLogger(__name__)
 
@@ -42,19 +45,24 @@ _log = logging.getLogger(__name__)
 class Session(RunHooks):
     """Checks the live options and binds the address. `resolved` gains the operator's actions."""
 
-    def __init__(self, resolved: ResolvedScenario, live: Live, needs_controllers: bool) -> None:
+    def __init__(
+        self, resolved: ResolvedScenario, live: Live, needs_controllers: bool, gui: bool = False
+    ) -> None:
         check_pace(live.pace)
-        if (live.listen or live.keys) and not resolved.remote_roles:
+        self.script, self._gui = live_script(resolved, live), gui
+        if (live.listen or live.keys) and not (resolved.remote_roles or self.script):
             raise InputError(
                 f"{option_with('listen')} and {option_with('keys')} are for a remote role. "
                 f"Add one, as in {option_with('use', {'freeway': 'remote'})}."
             )
         self.resolved, self._live, self._told_at = resolved, live, -float("inf")
         self.pacer = Pacer(live.pace, self._on_behind)
-        self.gateway = self._listen() if needs_controllers else None
+        self.gateway = self._listen() if needs_controllers and resolved.remote_roles else None
         self.page_state, self.has_begun = PageState(resolved), False
         self._server: WatchServer | None = None
         self._has_new_measure = False
+        self._remote_agents: WithRemote | None = None
+        self._is_closed = threading.Event()
 
     def _listen(self) -> Gateway:
         live, resolved = self._live, self.resolved
@@ -80,7 +88,8 @@ class Session(RunHooks):
             address, keys, offered, resolved.scenario.active_roles, lambda: self.pacer.pace
         )
 
-    def begin(self, folder: Path, links: Links) -> Links:
+    def begin(self, folder: Path, links: Links, past_ms: int = -1) -> Links:
+        """Open the run to the outside. It goes on from a checkpoint at `past_ms`, if it has one."""
         s, self._folder = self.resolved.scenario, folder
         if gateway := self.gateway:
             gateway.start(folder / "logs/gateway.log")
@@ -94,8 +103,18 @@ class Session(RunHooks):
                     gateway.listener.address,
                     f"quayline agent {role}={what} --connect {shlex.quote(address)}{key}",
                 )
-            if s.remote_agents:
-                links = WithRemote(links, s.remote_agents, gateway.line, s.run.step_timeout_s)
+        if s.remote_agents:
+            rules = self.resolved.outside_rules
+            links = self._remote_agents = WithRemote(
+                links,
+                {role: Terms(rules[role].deadline_s, role in _AWAITED) for role in s.remote_agents},
+                line=gateway.line if gateway else "",
+                timeout_s=s.run.step_timeout_s,
+                recorded=self.resolved.agents_record,
+                past_ms=past_ms,
+            )
+        if self.script and not self.script.rules.script:
+            announce_port(folder, self.script.address, self._is_closed)
         self.links = links
         if self._live.watch:
             self._server = WatchServer(OperatorApi(self))
@@ -126,7 +145,9 @@ class Session(RunHooks):
             )
 
     def changed_members(self) -> list[Member]:
-        if not self._has_new_measure:
+        if self.script and self.script.pace != self.pacer.pace:
+            self.script = msgspec.structs.replace(self.script, pace=self.pacer.pace)
+        elif not self._has_new_measure:
             return []
 
         def fail(key: Key, problem: str) -> None:
@@ -135,12 +156,15 @@ class Session(RunHooks):
         self._has_new_measure = False
         self.resolved = with_changes(self.resolved, self.resolved.scenario, fail)
         s = self.resolved.scenario
-        members = assemble(self.resolved).members
+        members = assemble(self.resolved, self._gui, self.script).members
         return [m for m in members if m.role not in (*s.agents, *s.remote_agents)]
 
     def notes(self) -> list[Message]:
         counts = self.gateway.listener.turned_away() if self.gateway else {}
-        return self.pacer.notes() + [TurnedAway(counts)] * bool(counts)
+        notes = self.pacer.notes()
+        if self._remote_agents:
+            notes += self._remote_agents.take_notes()
+        return [*notes, TurnedAway(counts)] if counts else notes
 
     def hear(self, record: Record) -> None:
         if self._server:
@@ -167,6 +191,7 @@ class Session(RunHooks):
         self.gateway = None
 
     def close(self) -> None:
+        self._is_closed.set()
         self.dismiss(self.page_state.status or "failed")
         if self._server:
             self._server.close()

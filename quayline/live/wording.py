@@ -41,7 +41,7 @@ def conduct(role: str, c: Controller) -> str:
         is_higher = (c.saving >= 0) == (kpi.direction == "higher")
         change = f"{abs(c.saving):.1%} {'higher' if is_higher else 'lower'}"
         text += f" {kpi.label} was {change} than with {c.baseline}, on this one seed."
-    return text
+    return " ".join([text, *c.remarks])
 
 
 def found(limit: Limit) -> str:

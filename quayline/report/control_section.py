@@ -39,6 +39,10 @@ def control(run: ReportData) -> PageSection | None:
     metering, posting = len(ran), len(posted)
     charts, finding = [], f"{metering} of {counted(len(ramps), 'meter')} ran"
     finding += f", and {posting} of {counted(len(signs), 'sign')} posted a limit." if signs else "."
+    if "traci" in run.summary.strategies.get("freeway", ""):
+        if not metering and not posting:
+            return None
+        finding = f"This leaves out what the script set. Besides that, {finding}"
     if metering:
         ramps, names = [ramps[i] for i in ran], [names[i] for i in ran]
         rates, queues = rates[ran], queues[ran]

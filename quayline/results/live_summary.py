@@ -8,7 +8,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from broker.journal import JournalReader
-from broker.remote.rules import Exchange, Remote
+from broker.remote.rules import Exchange, Remark, Rules
 from quayline.results.kpis import headline_kpi
 from quayline.results.live_notes import LATE_MS, Act, Lag, TurnedAway
 
@@ -66,6 +66,7 @@ class Controller(Struct, frozen=True):
         baseline_kpis: The KPIs of the same run with that strategy.
         saving: The share by which it bettered the baseline's `kpi`, or None with no baseline.
         limits: The limits that the scenario sets for it.
+        remarks: Sentences on anything else that the user should know, such as why it fell silent.
     """
 
     requests: int
@@ -79,6 +80,7 @@ class Controller(Struct, frozen=True):
     baseline_kpis: dict[str, float]
     saving: float | None
     limits: list[Limit]
+    remarks: list[str] = []
 
     @property
     def misses(self) -> int:
@@ -112,8 +114,12 @@ class LiveNotes:
         self.exchanges: dict[str, Timed] = {}
         self._lags, self._acts = list[Lag](), list[tuple[float, str]]()
         self._turned_away = Counter[str]()
-        for time_s, note in JournalReader(journal).messages(Exchange, Lag, Act, TurnedAway):
+        self._remarks: list[Remark] = []
+        kinds = (Exchange, Remark, Lag, Act, TurnedAway)
+        for time_s, note in JournalReader(journal).messages(*kinds):
             match note:
+                case Remark():
+                    self._remarks.append(note)
                 case Exchange(role):
                     self.exchanges.setdefault(role, []).append((time_s, note))
                 case Lag():
@@ -125,7 +131,7 @@ class LiveNotes:
 
     def summary(
         self,
-        rules: Mapping[str, Remote],
+        rules: Mapping[str, Rules],
         *,
         kpis: Mapping[str, float],
         health: Mapping[str, int],
@@ -148,11 +154,12 @@ class LiveNotes:
             role: _judge(
                 role,
                 timed,
-                rules=rules.get(role, Remote()),
+                rules=rules.get(role, Rules()),
                 kpis=kpis,
                 baseline=baselines.get(role, {}),
                 overruled=overruled if role == "freeway" else 0,
                 end_s=end_s,
+                remarks=[remark.text for remark in self._remarks if remark.role == role],
             )
             for role, timed in self.exchanges.items()
         }
@@ -163,11 +170,12 @@ def _judge(
     role: str,
     timed: Timed,
     *,
-    rules: Remote,
+    rules: Rules,
     kpis: Mapping[str, float],
     baseline: dict[str, float],
     overruled: int,
     end_s: float,
+    remarks: list[str],
 ) -> Controller:
     """Sum up one controller's exchanges, and check them against the scenario's limits."""
     outcomes = Counter[str](e.outcome for _, e in timed)
@@ -212,4 +220,5 @@ def _judge(
         baseline_kpis=baseline,
         saving=saving,
         limits=limits,
+        remarks=remarks,
     )

@@ -1,17 +1,17 @@
-"""What a role needs whose strategy is `remote`: its fallback, and any answers on record."""
+"""What a role with an outside controller needs: its fallback, and any answers on record."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace as changed
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from broker.journal import JournalReader
-from broker.remote.rules import Exchange, Remote, RemoteOptions
+from broker.remote.rules import Exchange, Recorded, RemoteOptions, Rules
 from broker.strategy import StrategySpec
 from scenarios.formats.convert import Complain
 from scenarios.plugins.strategies import Strategies
-from scenarios.roles import REMOTE
+from scenarios.roles import OUTSIDE, STRATEGIES
 
 _LOCAL_PLANS = {"freeway": "fixed"}  # "none" for the other roles
 
@@ -21,18 +21,18 @@ def each_remote(
 ) -> dict[str, StrategySpec]:
     def own(role: str, choice: StrategySpec) -> StrategySpec:
         later = tuple((at_ms, own(role, then)) for at_ms, then in choice.later)
-        return replace(change(role, choice) if choice.name == REMOTE else choice, later=later)
+        return replace(change(role, choice) if choice.name in OUTSIDE else choice, later=later)
 
     return {role: own(role, choice) for role, choice in choices.items()}
 
 
-def remote_rules(choices: Mapping[str, StrategySpec]) -> dict[str, Remote]:
-    """By role, for those that are remote at any time."""
+def remote_rules(choices: Mapping[str, StrategySpec]) -> dict[str, Rules]:
+    """By role, for those that have an outside controller at any time."""
     return {
-        role: Remote(**own.parameters)
+        role: STRATEGIES[role][own.name](**own.parameters)
         for role, choice in choices.items()
         for own in (choice, *(then for _, then in choice.later))
-        if own.name == REMOTE
+        if own.name in OUTSIDE
     }
 
 
@@ -43,14 +43,14 @@ def with_fallbacks(
     complain: Complain,
 ) -> dict[str, StrategySpec]:
     def local(role: str, key: str, name: str) -> StrategySpec:
-        if name == REMOTE:
+        if name in OUTSIDE:
             complain((role, key), "it must be a strategy that runs here. Name another.")
         return changed(strategies[role], name=name).resolve(
             lambda _, why: complain((role, key), why)
         )
 
     def change(role: str, choice: StrategySpec) -> StrategySpec:
-        rules = Remote(**choice.parameters)
+        rules: Rules = STRATEGIES[role][choice.name](**choice.parameters)
         plan = local(role, "fallback", rules.fallback or _LOCAL_PLANS.get(role, "none"))
         if rules.baseline:
             local(role, "baseline", rules.baseline)
@@ -78,3 +78,14 @@ def with_record(
         return replace(choice, outside=replace(choice.outside, recorded=recorded[role]))
 
     return each_remote(choices, change)
+
+
+def agents_record(journal: Path, roles: Collection[str], before_ms: int) -> Recorded:
+    """Return what these whole agents answered in a recorded run, until then."""
+    notes = JournalReader(journal).messages(Exchange) if roles else ()
+    return {
+        (note.role, time_ms, note.asked): note
+        for time_s, note in notes
+        if isinstance(note, Exchange) and note.role in roles
+        if (time_ms := round(1000 * time_s)) < before_ms
+    }

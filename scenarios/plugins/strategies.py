@@ -17,7 +17,7 @@ from broker.plugins import is_path, load_quietly
 from broker.strategy import StrategySpec, parameters_of
 from scenarios.formats.convert import Complain, convert
 from scenarios.plugins.installed import installed
-from scenarios.roles import STRATEGIES
+from scenarios.roles import STRATEGIES, TRACI
 
 _KEYWORD = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 
@@ -31,6 +31,7 @@ class Strategies:
     name: str | None = None
     tables: dict[str, dict[str, Any]] = field(default_factory=dict)
     loose: dict[str, Any] = field(default_factory=dict)
+    _script_folder: Path = Path()  # that a TraCI script's name is relative to
 
     @property
     def in_use(self) -> str:
@@ -45,6 +46,8 @@ class Strategies:
             complain((self.role, "strategy"), f"it is {name!r}, but must be a name in quotes.")
         for key in [key for key in section if key not in self.own_keys]:
             value = _anchor_fmus(section.pop(key), folder)
+            if key == "script" or (key == TRACI and isinstance(value, dict) and "script" in value):
+                self._script_folder = folder
             if isinstance(value, dict) and (":" in key or key in names_of(self.role)):
                 self.tables.setdefault(anchor(key, folder), {}).update(value)
             else:
@@ -55,6 +58,8 @@ class Strategies:
         if self.loose:
             self.tables.setdefault(self.in_use, {}).update(self.loose)
             self.loose = {}
+        if (script := self.tables.get(TRACI, {}).get("script")) and isinstance(script, str):
+            self.tables[TRACI]["script"] = str(self._script_folder / Path(script).expanduser())
 
     def resolve(self, complain: Complain) -> StrategySpec:
         """Check the strategy in use, and the parameters held for the other built-in ones."""
@@ -149,8 +154,11 @@ def anchor(name: str, folder: Path) -> str:
 
 
 def anchor_section(section: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """A role's table, with the paths of its strategies and FMUs made absolute."""
+    """A role's table, with the paths of its strategies, scripts and FMUs made absolute."""
     anchored = {anchor(key, folder): _anchor_fmus(value, folder) for key, value in section.items()}
+    for table in (anchored if section.get("strategy") == TRACI else {}, anchored.get(TRACI)):
+        if isinstance(table, dict) and (script := table.get("script")) and isinstance(script, str):
+            table["script"] = str(folder / Path(script).expanduser())
     if isinstance(name := anchored.get("strategy"), str):
         anchored["strategy"] = anchor(name, folder)
     return anchored

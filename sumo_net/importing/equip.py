@@ -10,7 +10,7 @@ from sumo_net import programs
 from sumo_net.corridor import Point, Signal
 from sumo_net.importing.lanes import car_lanes
 from sumo_net.importing.own_files import LOOP_TAGS, NETWORK_FILE, OwnFiles
-from sumo_net.importing.splits import METERED, Split, follow_splits, spans_to_keep_whole
+from sumo_net.importing.splits import METER, METERED, Split, follow_splits, spans_to_keep_whole
 from sumo_net.importing.survey import Edge, FoundRamp, FoundWay, length_m
 from sumo_net.network import METER_TO_MERGE_M, add
 
@@ -92,7 +92,7 @@ def add_meters(ways: list[FoundWay], own: OwnFiles, folder: Path) -> int:
         # netconvert measures along the drawn line, which can differ from the length that counts.
         drawn_m = offset_m * _drawn_length_m(edge) / edge.getLength()
         lanes = " ".join(map(str, range(edge.getLaneNumber())))
-        ids = {"id": f"{name}.meter", "idBefore": name, "idAfter": name + METERED}
+        ids = {"id": name + METER, "idBefore": name, "idAfter": name + METERED}
         add(
             add(patch, "edge", id=name),
             "split",

@@ -42,13 +42,17 @@ def _known_options() -> dict[str, _Option]:
     return known
 
 
+def main_name(name: str) -> str:
+    return _known_options()[name].name if name in _known_options() else name
+
+
 def given_options(configuration: Element) -> dict[str, str]:
     """Return each option's value under its main name. Like SUMO, it ignores the sections."""
-    known, given = _known_options(), {}
+    given = {}
     for element in configuration.iter():
         value = element.get("value") or element.get("v") or (element.text or "").strip()
         if value and element is not configuration:
-            given[known[element.tag].name if element.tag in known else element.tag] = value
+            given[main_name(element.tag)] = value
     return given
 
 

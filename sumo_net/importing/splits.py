@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element
 
 from sumo_net.network import add
 
+METER = ".meter"  # ends the ID of a signal that Quayline has added
 METERED = ".metered"  # ends the ID of the part past the meter
 _VEHICLES = ("vehicle", "trip", "flow")
 _STOPPING_PLACES = ("busStop", "trainStop", "containerStop", "parkingArea", "chargingStation")

@@ -80,3 +80,13 @@ def test_every_message_arrives_once_at_its_own_time_in_sender_order(periods, rng
     log = play(clock, answer, order=lambda steps: rng.sample(list(steps), len(steps)))
     heard = [(s.time_ms, tuple(msgspec.msgpack.decode(e.body))) for _, s in log for e in s.inbox]
     assert heard == [(stamp[0], stamp) for stamp in sorted(sent)]
+
+
+def test_an_agent_that_messages_do_not_wake_gets_them_at_its_next_step():
+    def answer(role, step):
+        return Done([mail("a", "News", bytes([step.time_ms // 100]))] if role == "a" else [], [])
+
+    clock = Clock({"a": 100, "b": 300}, {"News": ["b"]}, 0, 600, sleepers=["b"])
+    steps = [step for role, step in play(clock, answer) if role == "b"]
+    got = [(step.time_ms, step.round, [bytes(e.body)[0] for e in step.inbox]) for step in steps]
+    assert got == [(0, 0, []), (300, 0, [0, 1, 2]), (600, 0, [3, 4, 5])]

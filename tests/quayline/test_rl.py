@@ -28,3 +28,10 @@ def test_it_passes_gymnasiums_checker_and_its_rewards_are_a_runs_time_spent(tmp_
     run = quayline.run(SMALL, out=tmp_path, seed=7, use={"freeway": "fixed"}, set=keys)
     assert spent_veh_h == pytest.approx(run.kpis["freeway_tts_veh_h"], abs=1e-3)
     assert info["state"].time_s == 6.1 * 3600
+
+
+def test_it_takes_gymnasiums_render_mode_of_none():
+    keys = ROAD | {"traffic.engine": "metanet"}
+    env = gymnasium.make("quayline/Freeway-v0", scenario=SMALL, set=keys, render_mode=None)
+    assert env.render_mode is None
+    env.close()

@@ -3,9 +3,12 @@
 import inspect
 import textwrap
 import tomllib
+from itertools import groupby
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
-from rich.table import Table
+from rich.table import Column, Table
+from rich.text import Text
 
 from broker.errors import InputError
 from broker.plugins import load_quietly
@@ -19,6 +22,7 @@ from scenarios.roles import REMOTE, STRATEGIES
 if TYPE_CHECKING:
     from quayline.experiments.replay.runner import ReplayResult
     from quayline.tools.check.runner import CheckResult
+    from quayline.tools.sumo_ids import SumoIds
 
 _KINDS = {"invalid": "Valid decisions", "repeat": "Repeats itself", "state": "State can be saved"}
 
@@ -37,6 +41,21 @@ def _about_installed(spec: str, with_parameters: bool) -> str:
         return f"From {spec.partition(':')[0]}. {_about(load_quietly(spec), with_parameters)}"
     except InputError as error:
         return f"It does not work: {error}"
+
+
+def show_ids(found: "SumoIds") -> None:
+    console = plain_console()
+    for direction, parts in groupby(found.parts, key=attrgetter("direction")):
+        table = Table(Column(Text(direction)), "Name", "IDs", "", box=None, pad_edge=False)
+        table.columns[2].overflow = "fold"
+        for part in parts:
+            table.add_row(*map(Text, (part.kind, part.name, " ".join(part.ids), part.detail)))
+        console.print(table, "")
+    console.print(
+        'A lane is its edge, "_" and its index from the right, from 0. Stations, merges and '
+        f"passages are induction loops, which count over {found.loop_period_s} s. Port trucks have "
+        f'the type "{found.port_truck_type}", and IDs that begin with "{found.port_truck_prefix}".'
+    )
 
 
 def show_catalogue() -> None:

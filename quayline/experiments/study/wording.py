@@ -1,5 +1,7 @@
 """A study's answer in words and rows, the same for the terminal and the page."""
 
+from msgspec.structs import replace
+
 from quayline.experiments.intervals import Estimate
 from quayline.experiments.study.findings import BestSet, Findings, PlanFindings, RangeFindings
 from quayline.experiments.study.offers import ALL, NONE
@@ -247,8 +249,15 @@ def coupling(found: Findings) -> str:
 
 def alternatives(found: Findings) -> str:
     """Compare the measures that exclude each other."""
+
+    def saves(gap: Estimate) -> str:
+        if gap.mean >= 0:
+            return f"{with_span(gap)} more"
+        ends = gap.ci95 and (-gap.ci95[1], -gap.ci95[0])
+        return f"{with_span(replace(gap, mean=-gap.mean, ci95=ends))} less"
+
     return " ".join(
-        f"In place of {other}, {name} saves {with_span(gap)} more."
+        f'In place of "{other}", "{name}" saves {saves(gap)}.'
         for name, gaps in found.alternatives.items()
         for other, gap in gaps.items()
     )

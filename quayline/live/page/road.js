@@ -56,6 +56,7 @@ function strip(way, unit, state) {
 
 export function drawRoad(layout, state) {
   $("#ways").replaceChildren(...layout.ways.map((way) => strip(way, layout.unit, state)));
+  $("#road-note").textContent = "";
   if (!state.road) return;
   const ways = Object.values(state.road.directions);
   const vehicles = ways.flatMap((way) => way.vehicles), speeds = ways.flatMap((way) => way.speed_kph);

@@ -19,9 +19,10 @@ from broker.supervisor import Supervisor
 from quayline.execution.class_export import Strategy, name_of
 from quayline.tools.check.observations import cases
 from quayline.tools.check.trial import Outcome, Trial
+from scenarios.plugins.scripts import is_script
 from scenarios.plugins.strategies import anchor, names_of
 from scenarios.resolved import load
-from scenarios.roles import REMOTE, STRATEGIES
+from scenarios.roles import OUTSIDE, STRATEGIES
 
 _TYPES = {
     "freeway": "FreewayState|FreewayCommand",
@@ -120,7 +121,7 @@ def check(
         InputError: The strategy cannot be loaded, its role is unclear, or an argument is invalid.
     """
     name = anchor(name_of(strategy), Path.cwd())
-    if name == REMOTE:
+    if name in OUTSIDE or is_script(name):
         raise InputError("An outside controller is tested in a run. See docs/live.md.")
     role = role or role_of(name)
     if role not in STRATEGIES:

@@ -22,6 +22,13 @@ def test_a_run_with_a_fault_ends_or_resumes_with_the_right_hash(seed, right, tmp
     assert trial(seed, tmp_path / "trial", *right)[1] in ("finished", "resumed")
 
 
+def test_a_run_whose_script_is_killed_resumes_with_the_right_hash(tmp_path):
+    from tests.campaign import reference, trial
+
+    right = reference(tmp_path / "alone", "script")
+    assert trial(0, tmp_path / "trial", *right, "script") == ("kill script", "resumed")
+
+
 def test_no_room_for_the_report_says_how_to_go_on(tmp_path):
     import resource
 

@@ -166,3 +166,28 @@ def test_a_controller_on_another_host_comes_back_after_a_cut_link(tmp_path, keys
     assert (asked["mode"].iloc[0], asked["mode"].iloc[-1]) == ("remote", "remote")
     assert set(asked["mode"]) == {"remote", "hold", "fallback"}
     assert "at 192.0.2.2 has freeway" in run.gateway_log
+
+
+@pytest.mark.parametrize(("frames", "is_cut"), [(3, False), (200, True)])
+def test_a_message_of_many_frames_counts_whole_against_the_size_limit(tmp_path, frames, is_cut):
+    with LiveRun(tmp_path, *ROAD, *REMOTE, "--set", "traffic.engine=metanet") as run:
+        sender = run.enter_context(zmq.Context.instance().socket(zmq.DEALER))
+        sender.linger, sender.reconnect_ivl = 0, -1
+        closed = run.enter_context(sender.get_monitor_socket(zmq.EVENT_DISCONNECTED))
+        sender.connect(run.address)
+        sender.send_multipart([bytes(500_000)] * frames)
+        if is_cut:
+            assert closed.poll(30_000)
+        else:
+            wait_for(lambda: "1,500,000" in run.gateway_log)
+        sender.disable_monitor()
+        run.agent("freeway=none")
+        assert run.end()["status"] == "complete"
+
+
+@pytest.mark.parametrize("secret", ["#" * 40, "0" * 40, "short"])
+def test_a_malformed_key_is_refused_in_words(keys, secret):
+    path = keys / "freeway.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"secret": secret}))
+    done = cli("agent", "freeway=none", "--connect", "tcp://127.0.0.1:1", "--key", path)
+    assert done.returncode == 2 and f"{path} has a damaged key" in done.stderr

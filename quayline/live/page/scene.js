@@ -1,0 +1,63 @@
+// What the live page and the playback share: the server, the clock and the picture.
+
+import { drawBay } from "./bay.js";
+import { $, html, whole } from "./dom.js";
+import { drawRoad } from "./road.js";
+
+export const MODES = { remote: "in control", hold: "last command held", fallback: "on the local plan" };
+const DAY_S = 86400;
+const headers = { "X-Quayline-Token": new URLSearchParams(location.search).get("token") ?? "" };
+const drawn = new Map();
+
+export async function call(path, order) {
+  const reply = await fetch(path, order ? { method: "POST", headers, body: JSON.stringify(order) } : { headers });
+  const body = await reply.json();
+  if (!reply.ok) throw new RangeError(body.error);
+  return body;
+}
+
+export function ifChanged(part, inputs, draw) {
+  const text = JSON.stringify(inputs);
+  if (drawn.get(part) !== text) draw();
+  drawn.set(part, text);
+}
+
+export function showStatus(text, level) {
+  Object.assign($("#status"), { textContent: text, className: level });
+}
+
+export const clockText = (seconds) => new Date(1000 * seconds).toISOString().slice(11, 19);
+
+export function dayText(layout, seconds) {
+  if (layout.start_date) return new Date(Date.parse(layout.start_date) + 1000 * seconds).toISOString().slice(0, 10);
+  return layout.end_s > DAY_S ? `day ${Math.floor(seconds / DAY_S) + 1}` : "";
+}
+
+export function agentRow(role, level, about, latency) {
+  const cells = [html("b", { class: "dot" }), html("span", {}, role), html("small", {}, about), html("span", {}, latency)];
+  return html("li", { class: level, "data-role": role }, ...cells);
+}
+
+// An outside controller's level of alarm, and its state in words.
+export const conduct = ({ mode, misses }) => [{ hold: "warn", fallback: "bad" }[mode] ?? "", `${MODES[mode]}, ${misses} missed`];
+
+function drawFigures({ fleet, figures }) {
+  const busy = fleet ? [["Trucks at work", whole(fleet.to_port + fleet.at_terminal + fleet.from_port)]] : [];
+  const tile = ([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
+  $("#figures").replaceChildren(...[...figures, ...busy].map(tile));
+}
+
+export function setUpScene(layout) {
+  document.title = `${layout.title} · Quayline`;
+  $("#title").textContent = layout.title;
+  $("#bay").hidden = !layout.quays.length;
+  $("#road").hidden = !layout.ways.length;
+}
+
+export function drawScene(layout, state) {
+  $("#clock").textContent = clockText(state.time_s);
+  $("#day").textContent = dayText(layout, state.time_s);
+  ifChanged("figures", [state.figures, state.fleet], () => drawFigures(state));
+  ifChanged("bay", [state.terminal, state.closures], () => drawBay(layout, state));
+  ifChanged("road", [state.road, state.ramps, state.limits, state.blockages, state.overrides], () => drawRoad(layout, state));
+}

@@ -1,0 +1,1 @@
+"""Lets a TraCI script share a running SUMO with Quayline."""

@@ -1,0 +1,131 @@
+"""The two connections to a SUMO that is shared with a script: Quayline's own, and the script's.
+
+SUMO keeps a clock for each client. In any step it serves those that are due, ours first, and goes
+on once each has asked for a later time.
+"""
+
+import socket
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+from traci import constants as tc
+from traci.connection import Connection
+from traci.exceptions import FatalTraCIError
+from traci.storage import Storage
+
+from sumo_net.scripts import commands
+from sumo_net.scripts.commands import HEAD_BYTES
+
+_CHUNK_BYTES = 65_536
+_GET_BELOW_SUBSCRIBE = tc.CMD_SUBSCRIBE_LANE_VARIABLE - tc.CMD_GET_LANE_VARIABLE
+_PAST_S = -1.0  # a step to this time is answered at once; zero would ask for one step
+
+
+class RawConnection(Connection):  # type: ignore[misc]
+    """A connection on which commands can be sent as bytes too."""
+
+    _socket: socket.socket | None
+
+    def send(self, content: bytes) -> None:
+        if self._socket is None:
+            raise FatalTraCIError("Connection already closed.")
+        self._socket.sendall(commands.message(content))
+
+    def receive(self) -> bytes:
+        """Return the next message's content. SUMO sends only one for each that it gets."""
+        assert self._socket
+        data = self._socket.recv(_CHUNK_BYTES)
+        while len(data) < HEAD_BYTES or len(data) < int.from_bytes(data[:HEAD_BYTES]):
+            if not (more := self._socket.recv(16 * _CHUNK_BYTES)):
+                raise FatalTraCIError("Connection closed by SUMO.")
+            data += more
+        return data[HEAD_BYTES:]
+
+    def ask(self, content: bytes) -> bytes:
+        self.send(content)
+        return self.receive()
+
+    def limit_waiting(self, seconds: float) -> None:
+        """From now on, raise `TimeoutError` if SUMO takes longer than this to answer."""
+        assert self._socket
+        self._socket.settimeout(seconds)
+
+    def drop(self) -> None:
+        """Close the socket without a word to SUMO."""
+        if self._socket:
+            self._socket.close()
+        self._socket = None
+
+
+class PollingConnection(RawConnection):
+    """Gives the results of subscriptions without making any, by asking for them all at once.
+
+    SUMO has one list of subscriptions for all its clients. It would work ours out in each of the
+    script's steps and send them to the script, which could also replace them with its own.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._polled: list[bytes] = []
+
+    def _subscribe(
+        self, kind: int, begin: float, end: float, name: str, variables: Sequence[int], _: object
+    ) -> None:
+        gets = [
+            commands.packed(kind - _GET_BELOW_SUBSCRIBE, bytes([variable]) + commands.text(name))
+            for variable in variables
+        ]
+        self._polled += gets
+        self._read(gets)
+
+    def poll(self) -> None:
+        """Bring the results up to date. Call it after each step."""
+        self._read(self._polled)
+
+    def _read(self, gets: Sequence[bytes]) -> None:
+        answers = Storage(self.ask(b"".join(gets)))
+        for _ in gets:
+            answers.readLength()
+            kind, _ = answers.read("!BB")
+            if error := answers.readString():
+                raise FatalTraCIError(error)
+            answers.readLength()
+            _, variable = answers.read("!BB")
+            self._subscriptionMapping[kind].add(answers.readString(), variable, answers)
+
+
+class Seat:
+    """The script's place in SUMO, which the relay holds whether or not the script is there.
+
+    Attributes:
+        time_ms: When SUMO serves it next, which is now unless a step is under way.
+    """
+
+    def __init__(self, traci: RawConnection, begin_s: int, step_s: float) -> None:
+        self.traci, self.time_ms, self.step_ms = traci, 1000 * begin_s, round(1000 * step_s)
+        self._is_stepping = False
+        self._answer: bytes | None = None
+
+    def step_to(self, time_ms: int) -> None:
+        """Ask for the first step that ends at or after this time. One that has passed is answered
+        at once."""
+        steps = max(0, -(-(time_ms - self.time_ms) // self.step_ms))
+        self.time_ms += steps * self.step_ms
+        self.traci.send(commands.step(self.time_ms / 1000 if steps else _PAST_S))
+        self._is_stepping = True
+
+    def take_answer(self) -> None:
+        """Wait for the end of the step that is under way, if one is, and keep SUMO's answer."""
+        if self._is_stepping:
+            self._is_stepping, self._answer = False, self.traci.receive()
+
+    def arrive(self) -> bytes | None:
+        """Return SUMO's answer to the last step, unless it has been returned before."""
+        self.take_answer()
+        answer, self._answer = self._answer, None
+        return answer
+
+
+def set_order(order: int) -> bytes:
+    return commands.packed(tc.CMD_SETORDER, struct.pack("!i", order))

@@ -1,0 +1,223 @@
+"""Serves a script while SUMO runs up to a time that Quayline has asked for."""
+
+import math
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Literal
+
+from traci import constants as tc
+
+from sumo_net.scripts import commands
+from sumo_net.scripts.client import Client, ClientGone
+from sumo_net.scripts.commands import GETS, SETS, SUBSCRIPTIONS, Command, NotTraci
+from sumo_net.scripts.connections import RawConnection, Seat
+from sumo_net.scripts.devices import Devices
+from sumo_net.scripts.permissions import Permissions
+
+Changes = list[tuple[int, bytes]]  # commands that changed SUMO, each after its millisecond
+How = Literal["closed", "disconnected", "malformed"]
+_PASSED_ON = GETS | SUBSCRIPTIONS | {tc.CMD_GETVERSION}
+_FARTHEST_S = 1e9
+
+
+@dataclass
+class Spell:
+    """What the script did in one control period.
+
+    It may use `allowed_s` of wall time, not counting SUMO's steps, until `ends_at` on the
+    monotonic clock.
+    """
+
+    allowed_s: float
+    ends_at: float = math.inf
+    used_s: float = 0
+    is_late: bool = False
+    changes: Changes = field(default_factory=list)
+    refusal: str = ""  # the first
+
+
+@dataclass(frozen=True)
+class Departure:
+    """How and when the script left. `fault` says what was wrong with a malformed message."""
+
+    how: How
+    time_ms: int
+    was_road_empty: bool
+    fault: str
+
+
+class Relay:
+    """With no `client`, it plays the changes that are put in `recorded`.
+
+    Attributes:
+        spell: Where it notes what the script does. Replace it for each control period.
+        departure: How the script left, once it has.
+        in_flight: The script's command that SUMO is working on, if there is one.
+    """
+
+    def __init__(
+        self,
+        seat: Seat,
+        devices: Devices,
+        permissions: Permissions,
+        client: Client | None,
+        has_gui: bool,
+    ) -> None:
+        self._seat, self._devices, self._permissions = seat, devices, permissions
+        self._client, self._has_gui = client, has_gui
+        self.spell = Spell(math.inf)
+        self.recorded = deque[tuple[int, bytes]]()
+        self.departure: Departure | None = None
+        self.in_flight: Command | None = None
+        self.has_added_vehicles = False
+        self._todo = deque[Command]()  # the rest of the script's message
+        self._answers: list[bytes] = []  # to that message so far
+        self._awaits_step = False
+        self._was_step_divided = False  # by a turn of Quayline's
+        self._subscriptions: dict[bytes, None] = {}  # to the simulation's own variables
+        self._is_behind = False  # SUMO has gone on without it, and it has not stepped since
+
+    def serve(self, to_ms: float) -> None:
+        """Serve the script until it has asked for `to_ms` or later. If it does not, go on."""
+        if self._client and not self.spell.is_late:
+            try:
+                self._serve_client(self._client, to_ms)
+            except ClientGone:
+                self._leave("disconnected")
+            except NotTraci as error:
+                self._leave("malformed", str(error))
+        while self.recorded and self.recorded[0][0] < to_ms:
+            at_ms, raw = self.recorded.popleft()
+            self._go_alone(at_ms)
+            self._seat.arrive()
+            for command in commands.split(raw):
+                if command.kind in SETS and not self._permissions.refusal(command):
+                    self._change(command)
+        if math.isfinite(to_ms):
+            self._go_alone(int(to_ms))
+
+    def apply_released(self, ours: RawConnection, now_ms: int) -> None:
+        """Apply the changes that had been held back, which cannot wait for the script's turn."""
+        for command in self._devices.released() if self._client else ():
+            if commands.went_well(self._devices.apply(command, ours)):
+                self.spell.changes.append((now_ms, command.raw))
+
+    def settle(self, now_ms: int) -> None:
+        """Take SUMO's answer to a step that ends now, which would otherwise hold SUMO up.
+
+        SUMO serves Quayline first, so the script gets that answer only in its own turn.
+        """
+        if self._seat.time_ms > now_ms:
+            self._was_step_divided = True
+        else:
+            self._seat.take_answer()
+
+    def dismiss(self) -> None:
+        """Close the script's connection, as a SUMO that ends would."""
+        if self._client:
+            self._client.close()
+        self._client = None
+
+    def _leave(self, how: How, fault: str = "") -> None:
+        is_empty = not self._seat.traci.simulation.getMinExpectedNumber()
+        self.departure, self.in_flight = Departure(how, self._seat.time_ms, is_empty, fault), None
+        self.dismiss()
+
+    def _go_alone(self, to_ms: int) -> None:
+        if self._seat.time_ms < to_ms:
+            self._arrive()
+            self._seat.step_to(to_ms)
+            self._is_behind = True
+
+    def _arrive(self) -> None:
+        answer = self._seat.arrive()
+        if answer is not None and self._awaits_step:
+            self._awaits_step = False
+            if self._was_step_divided and self._subscriptions:
+                answer = commands.with_fresh_results(
+                    answer, self._subscriptions, self._seat.traci.ask
+                )
+            self._answer(answer)
+
+    def _answer(self, answer: bytes) -> None:
+        self._answers.append(answer)
+        if not self._todo and self._client:
+            self._client.send(b"".join(self._answers))
+            self._answers.clear()
+
+    def _serve_client(self, client: Client, to_ms: float) -> None:
+        spell = self.spell
+        while self._client and self._seat.time_ms < to_ms and not spell.is_late:
+            self._arrive()
+            began = time.monotonic()
+            deadline = min(spell.ends_at, began + spell.allowed_s - spell.used_s)
+            try:
+                spell.is_late = not self._serve_step(client, deadline)
+            finally:
+                spell.used_s += time.monotonic() - began
+
+    def _serve_step(self, client: Client, deadline: float) -> bool:
+        """Answer commands up to a step or a close. Return False if the deadline comes first."""
+        todo, traci = self._todo, self._seat.traci
+        while True:
+            if not todo:
+                if (content := client.receive(deadline)) is None:
+                    return False
+                todo.extend(commands.split(content))
+            self.in_flight = command = todo.popleft()
+            kind = command.kind
+            if kind == tc.CMD_GET_LANE_VARIABLE and (own := self._devices.own_limit(command)):
+                self._answer(own)
+            elif kind in _PASSED_ON:
+                if kind == tc.CMD_SUBSCRIBE_SIM_VARIABLE:
+                    self._note_subscription(command)
+                self._answer(traci.ask(command.raw))
+            elif kind == tc.CMD_SIMSTEP:
+                self._step(command.step_to_s)
+            elif kind == tc.CMD_CLOSE:
+                todo.clear()
+                self._answer(commands.status(kind))
+                self._leave("closed")
+            else:
+                self._answer(self._other(command))
+            self.in_flight = None
+            if kind in (tc.CMD_SIMSTEP, tc.CMD_CLOSE):
+                return True
+
+    def _note_subscription(self, command: Command) -> None:
+        if command.ends_subscription:
+            self._subscriptions.clear()
+        else:
+            self._subscriptions[command.raw] = None
+
+    def _step(self, to_s: float) -> None:
+        if math.isnan(to_s):
+            raise NotTraci("a step's time is not a number")
+        to_ms = round(1000 * min(max(to_s, -_FARTHEST_S), _FARTHEST_S))
+        self._seat.step_to(to_ms if to_s else self._seat.time_ms + self._seat.step_ms)
+        self._awaits_step, self._is_behind, self._was_step_divided = True, False, False
+
+    def _other(self, command: Command) -> bytes:
+        kind = command.kind
+        if reason := self._permissions.refusal(command):
+            self.spell.refusal = self.spell.refusal or reason
+            return commands.status(kind, reason)
+        if kind == tc.CMD_SET_GUI_VARIABLE and self._has_gui:
+            return self._seat.traci.ask(command.raw)
+        if kind in (tc.CMD_SET_GUI_VARIABLE, tc.CMD_SETORDER):
+            return commands.status(kind)
+        if kind not in SETS:
+            problem = f"SUMO has no command {kind:#04x}."
+            return commands.status(kind, problem, tc.RTYPE_NOTIMPLEMENTED)
+        if self._is_behind or self._devices.holds_back(command):
+            return commands.status(kind)
+        return self._change(command)
+
+    def _change(self, command: Command) -> bytes:
+        answer = self._devices.apply(command, self._seat.traci)
+        if commands.went_well(answer):
+            self.spell.changes.append((self._seat.time_ms, command.raw))
+            if command.kind == tc.CMD_SET_VEHICLE_VARIABLE:
+                self.has_added_vehicles |= command.target[0] in (tc.ADD, tc.ADD_FULL)
+        return answer

@@ -1,0 +1,3 @@
+import three_ramps  # which calls traci.start
+
+three_ramps.main("metaline")
