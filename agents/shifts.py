@@ -80,7 +80,7 @@ class Shifts:
     def after_s(self, time_s: float, mean_s: float) -> float:
         """When something ends that takes `mean_s` on average but goes on only in gate hours.
 
-        Owners call for boxes, and hand them back, when gates are open. Counting their time so
+        Owners call for containers, and hand them back, when gates are open. Counting their time so
         keeps its mean, and does not heap a weekend's calls onto Monday morning.
         """
         weeks, rest_s = divmod(self.open_s(time_s) + mean_s * self.open_share, self._weekly_s)

@@ -87,7 +87,7 @@ class Host:
         self.agent.step(turn)
         for message in turn.outbox:
             if type(message) not in self.agent.writes:
-                raise StepError(f"it said {type(message).__name__}, which is not in its `writes`")
+                raise StepError(f"it sent {type(message).__name__}, which is not in its `writes`")
             done.outbox.append(envelope(self.role, message))
         for note in turn.notes:
             done.notes.append(envelope(self.role, note))

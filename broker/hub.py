@@ -134,7 +134,7 @@ class Hub:
             now = time.monotonic()
             if role:
                 if role not in self.asked_at:
-                    raise RoleFailure(role, "it spoke out of turn")
+                    raise RoleFailure(role, "it answered without being asked")
                 replies[role] = _decode(role, frame)
                 self.answer_s[role] = now - self.asked_at.pop(role)
             if now - self._checked_at >= _CHECK_EVERY_S:

@@ -48,7 +48,7 @@ def serve(socket: zmq.Socket[bytes], launch: AgentLaunch) -> None:
             reply = encode(_answer(host, request))
             if len(reply) > MAX_FRAME_BYTES:  # the hub would just drop the connection
                 raise StepError(
-                    f"it said {len(reply):,} bytes in one step; the limit is {MAX_FRAME_BYTES:,}"
+                    f"it sent {len(reply):,} bytes in one step; the limit is {MAX_FRAME_BYTES:,}"
                 )
             socket.send(reply)
     finally:

@@ -86,15 +86,19 @@ def _terminals(scenario: Scenario, complain: Complain) -> None:
     if len(scenario.quays) > MAX_QUAYS:
         complain(("quays",), f"there are more than the limit of {MAX_QUAYS}.")
     if sum(quay.yard_boxes for quay in scenario.quays) > MAX_YARD_BOXES:
-        complain(("quays",), f"the yards hold more than the limit of {MAX_YARD_BOXES:,} boxes.")
+        complain(
+            ("quays",), f"the yards hold more than the limit of {MAX_YARD_BOXES:,} containers."
+        )
     for number, q in enumerate(scenario.quays, 1):
         key = ("quays", str(number))
         if q.yard_boxes + q.export_boxes + q.empty_boxes > q.yard_capacity_boxes:
-            complain(key, f'"{q.name}" starts with more boxes than its yard_capacity_boxes.')
+            complain(key, f'"{q.name}" starts with more containers than its yard_capacity_boxes.')
         if q.ready_boxes > q.yard_boxes:
             complain(key, f'"{q.name}" has more ready_boxes than yard_boxes, which include them.')
         if q.trucks_inside + q.trucks_queued > q.ready_boxes:
-            problem = "more trucks_inside and trucks_queued than ready_boxes. Each needs a box."
+            problem = (
+                "more trucks_inside and trucks_queued than ready_boxes. Each needs a container."
+            )
             complain(key, f'"{q.name}" has {problem}')
     first_trucks = sum(quay.trucks_inside + quay.trucks_queued for quay in scenario.quays)
     if "trucks" in scenario.active_roles and first_trucks > scenario.trucks.fleet:

@@ -1,4 +1,4 @@
-"""The source's heuristics for one quay, compiled (Chang 2009, sections 2.3.3, 2.3.4 and 3.4).
+"""Chang's heuristics for one quay, compiled (Chang 2009, sections 2.3.3, 2.3.4 and 3.4).
 
 H1 lays vessels in batches from left to right, and H2 improves on that. With closures, batches
 fill the free cells of the quay from the bottom (mH1); without, there is one cell.

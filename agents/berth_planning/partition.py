@@ -1,4 +1,4 @@
-"""The source's procedure for several quays (Chang 2009, sections 3.3 and 3.4), as a baseline."""
+"""Chang's procedure for several quays (Chang 2009, sections 3.3 and 3.4), as a baseline."""
 
 import random
 from itertools import cycle

@@ -1,4 +1,4 @@
-"""The source's three methods for one quay (Chang 2009, section 2.3), as baselines."""
+"""Chang's three methods for one quay (Chang 2009, section 2.3), as baselines."""
 
 import math
 import random

@@ -44,7 +44,7 @@ def _hours(
 
 
 def section_grid(arrays: a.Arrays, last_h: float) -> Grid:
-    """The source's grid for one quay: sections of 10 m by hours, each for one vessel."""
+    """Chang's (2009) grid for one quay: sections of 10 m by hours, each for one vessel."""
     section_m = _SECTION_M * np.ceil(arrays.quays_m[0] / _SECTION_M / _MOST_SECTIONS)
     sections = _floor(arrays.quays_m / section_m)
     first_h, step_h, hours, shapes = _hours(arrays, last_h, 1, max(1, sections[0]))

@@ -98,7 +98,7 @@ class FmuInstance:
             yield
         except FMICallException as error:
             self._status = error.status
-            said = f" It said: {self._last_words}" if self._last_words else ""
+            said = f" Its last message: {self._last_words}" if self._last_words else ""
             raise FmuError(f"at {self._time_s:g} s of its time, {error}{said}") from None
 
     def set(self, name: str, value: float) -> None:

@@ -20,7 +20,7 @@ class NoDiversion:
 class MinCostFlow:
     """Routes the cargo over the coming days at least cost, in whole vessels.
 
-    This is the source's program PE over many days. Cargo is landed in the bay, sails to another
+    This is Chang's (2009) program PE over many days. Cargo is landed in the bay, sails to another
     port, or is left over for the next day at the price of a day's delay. Only vessels due within
     `commit_h` are sent; the rest are decided when more is known.
     """

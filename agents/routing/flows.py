@@ -1,4 +1,4 @@
-"""The source's four programs, its two orders of service, and days that follow on each other.
+"""Chang's four programs, its two orders of service, and days that follow on each other.
 
 | model | sea links | cargo |
 | PN | none | one commodity |

@@ -1,1 +1,1 @@
-"""Drayage: a finite fleet that takes boxes from the yards inland."""
+"""Drayage: a finite fleet that takes containers from the yards inland."""

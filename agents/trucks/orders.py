@@ -45,13 +45,13 @@ def faults(seen: TruckState, orders: Dispatch) -> Iterator[str]:
                 jobs = f"{waiting[kind][quay]} {_JOBS[kind]}"
                 yield f'it sends {trucks} trucks to "{quay}" for {jobs}'
             if kind == RETURNS and trucks > (room := seen.gates[quay].room_for_returns):
-                yield f'it returns {trucks} boxes to "{quay}", which has room for {room}'
+                yield f'it returns {trucks} containers to "{quay}", which has room for {room}'
     for quay, doubles in orders.doubles.items():
         imports, returns, empties = (own.get(quay, 0) for own in started)
         if not 0 <= doubles <= min(returns, imports + empties):
             yield (
                 f'it has {doubles} double moves at "{quay}", for {returns} returns and '
-                f"{imports + empties} boxes to fetch"
+                f"{imports + empties} containers to fetch"
             )
     if _trucks(orders) > seen.idle_trucks:
         yield f"it sends {_trucks(orders)} trucks, of {seen.idle_trucks} idle"

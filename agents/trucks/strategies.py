@@ -26,7 +26,7 @@ class FirstComeFirstServed:
     """Any idle truck takes the oldest job whose gate will be open, however long its queue.
 
     As happens without a plan, `double_share` of visits are double moves, and `reuse_share` of
-    exporters get an emptied box from a neighbour in their own destination.
+    exporters get an empty from a neighbour in their own destination.
     """
 
     def __init__(self, double_share: float = 0.2, reuse_share: float = 0.07) -> None:
@@ -104,9 +104,9 @@ class Appointments(FirstComeFirstServed):
 
 @reads_only
 class Reuse(FirstComeFirstServed):
-    """Matches emptied boxes to exporters for the most miles saved, and plans double moves.
+    """Matches empties to exporters for the most miles saved, and plans double moves.
 
-    A box stays with its own quay's line. Sizes, chassis and terminals' rules limit the shares. A
+    An empty stays with its own quay's line. Sizes, chassis and terminals' rules limit the shares. A
     return or an exporter waits up to `hold_h` for a partner.
     """
 

@@ -38,7 +38,7 @@ class Calendar(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """What was observed in one period, and the way to the same figure of a run."""
+    """What was observed in one period, and the way to the same value of a run."""
 
     first_day: int
     end_day: int

@@ -136,7 +136,7 @@ def study(
 @set_option
 @jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-@click.option("--kpi", "kpis", multiple=True, metavar="NAME", help="A figure to show and plot.")
+@click.option("--kpi", "kpis", multiple=True, metavar="NAME", help="A KPI to show and plot.")
 def sweep(
     scenario: str,
     vary: dict[str, str],

@@ -35,7 +35,7 @@ def _carry_out(launch: "PreparedRun", compares: bool = True) -> int:
             folder = shlex.quote(str(launch.folder))
             raise OSError(
                 f"the run could not finish in {folder}: {error}.\n"
-                f"Mend that, and then go on: quayline resume {folder}"
+                f"Fix that, and then go on: quayline resume {folder}"
             ) from error
     console.show_result(result)
     return EXIT_STATUS[result.status] or FAILED * (not result.passed)

@@ -91,7 +91,7 @@ class Batch:
 
 
 def runs_frame(folder: Path, runs: Mapping[str, list[str]], column: str) -> "DataFrame":
-    """A row for each run, with its figures."""
+    """A row for each run, with its KPIs."""
     return frame_of(
         {column: name, "seed": run.summary.seed, **run.kpis, "folder": str(run.folder)}
         for name, folders in runs.items()

@@ -72,9 +72,7 @@ def hold(folder: Path) -> Iterator[None]:
     except filelock.Timeout:
         raise InputError(f"{folder} is in use by another command. Wait until that ends.") from None
     except OSError as error:
-        raise InputError(
-            f"{folder} cannot be written: {error.strerror}. Mend that first."
-        ) from None
+        raise InputError(f"{folder} cannot be written: {error.strerror}. Fix that first.") from None
     with lock:
         yield
 

@@ -1,4 +1,4 @@
-"""Tries each thing that a run depends on, for real, and says how to mend what fails."""
+"""Tries each thing that a run depends on, for real, and says how to fix what fails."""
 
 import importlib.metadata
 import platform

@@ -1,5 +1,6 @@
 """Turns plain data into a schema's structs, and finds every fault in one pass."""
 
+import enum
 import math
 import re
 import types
@@ -43,6 +44,14 @@ def convert(data: Any, kind: Any, key: Key, complain: Complain) -> Any:
         if len(data) > MAX_ENTRIES:
             return complain(key, f"it has more than the limit of {MAX_ENTRIES:,} entries.")
         return tuple(convert(e, entry, (*key, str(n)), complain) for n, e in enumerate(data, 1))
+    if typing.get_origin(kind) is dict and _structs_in(entry := typing.get_args(kind)[1]):
+        if not isinstance(data, dict):
+            return complain(key, f"it is {data!r:.60}, but must be a table of keys and values.")
+        return {name: convert(own, entry, (*key, name), complain) for name, own in data.items()}
+    if isinstance(data, str) and (choices := _choices_of(kind)) and data not in choices:
+        return complain(
+            key, f'it is "{data:.60}", which is not one of the choices. {suggest(data, choices)}'
+        )
     if isinstance(data, float) and not math.isfinite(data):
         return complain(key, f"it is {data}, but must be a finite number.")
     try:
@@ -65,6 +74,16 @@ def explain(value: Any, error: msgspec.ValidationError) -> str:
     for jargon, words in _PLAIN_WORDS.items():
         wanted = wanted.replace(jargon, words)
     return f"it is {shown}, but {'each part ' if match[3] else ''}must be {wanted}."
+
+
+def _choices_of(kind: Any) -> list[str]:
+    """Return the texts that a type allows, if it allows only some."""
+    if isinstance(kind, enum.EnumType):
+        return [member.value for member in list[Any](kind)]
+    origin, parts = typing.get_origin(kind), typing.get_args(kind)
+    if origin in (typing.Union, types.UnionType) and parts[1:] == (types.NoneType,):
+        return _choices_of(parts[0])
+    return list(parts) if origin is typing.Literal and isinstance(parts[0], str) else []
 
 
 def _structs_in(kind: Any) -> list[type[Struct]]:

@@ -1,4 +1,4 @@
-"""Mends rows that have too many cells because a program wrote commas in text without quotes."""
+"""Repairs rows that have too many cells because a program wrote commas in text without quotes."""
 
 import math
 import re

@@ -93,4 +93,4 @@ def _toml_hint(line: str) -> str:
         return f"Write numbers with a decimal point and no commas in: {line:.80}"
     if "\\" in line:
         return f"Write paths with / or in single quotes in: {line:.80}"
-    return f"Mend this line: {line:.80}" if line else "Look for an unclosed quote or bracket."
+    return f"Fix this line: {line:.80}" if line else "Look for an unclosed quote or bracket."

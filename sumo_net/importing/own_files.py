@@ -54,7 +54,7 @@ def read_xml(path: Path, depth: int = 0) -> Element:
         root: Element = safe_xml.fromstring(read_bytes(path).lstrip(b" \t\r\n"))
     except (ParseError, ValueError, LookupError) as error:
         raise BadFile(
-            f"{path} is not XML that can be read: {error}. Mend it, or save it again from SUMO."
+            f"{path} is not XML that can be read: {error}. Fix it, or save it again from SUMO."
         ) from None
     root.attrib = {key: value for key, value in root.attrib.items() if not key.startswith("{")}
     for parent in list(root.iter()):

@@ -40,7 +40,7 @@ def split(road: RoadComparison) -> str:
     fitted = f"The road was fitted to {days(road.parts['fitted'].days)}"
     if "held_back" in road.parts:
         return f"{fitted}, and tested on {days(road.parts['held_back'].days)}."
-    return f"{fitted}. No day was held back, so these figures show the fit, and not a forecast."
+    return f"{fitted}. No day was held back, so these results show the fit, and not a forecast."
 
 
 def finding(found: RoadCalibration) -> str:

@@ -47,4 +47,4 @@ def caveat(result: ReplayResult) -> str:
             f"The replay ends at {clock(result.failure.time_s, seconds=True)}, where what was "
             f"recorded no longer fits what {result.role} did: {result.failure.cause}"
         )
-    return "It went on hearing the recorded run. For the effect, use compare, or resume --at-h."
+    return "It still got the recorded messages. For the effect, use compare, or resume --at-h."

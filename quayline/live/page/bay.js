@@ -30,7 +30,7 @@ function row(quay, longest, state) {
 export function drawBay(layout, state) {
   if (!state.terminal) return;
   const { anchored, boxes_at_anchor: boxes } = state.terminal;
-  $("#anchorage-count").textContent = `${anchored.length} at anchor, with ${whole(boxes)} import boxes`;
+  $("#anchorage-count").textContent = `${anchored.length} at anchor, with ${whole(boxes)} import containers`;
   $("#anchorage").replaceChildren(...anchored.map((title) => html("div", { class: "ship", title })));
   const longest = Math.max(...layout.quays.map((quay) => quay.length_m));
   const titles = ["", "", "Yard", "Gate (full bar: an hour's wait)"].map((text) => html("span", {}, text));

@@ -21,7 +21,7 @@ function play(isOn) {
   if (isOn && wanted >= layout.recording.last_s) goTo(layout.start_s);
   isPlaying = isOn;
   $("#pause").textContent = isOn ? "Pause" : "Play";
-  showStatus(isOn ? "Playing" : "Recording", "");
+  showStatus(isOn ? "Playing" : "Paused", "");
   wake();
 }
 
@@ -75,7 +75,8 @@ function setUp() {
 function draw(state) {
   drawScene(layout, state);
   slider.setAttribute("aria-valuetext", when(state.time_s));
-  $("#command").textContent = state.fork ?? "The run ends here. Move the slider back to fork it.";
+  const [folder, hour] = state.fork?.split(/ (?=--at-h \S+$)/) ?? ["The run ends here.", "Move the slider back."];
+  $("#command").replaceChildren(folder, " ", html("span", {}, hour));
   $("#copy").disabled = !state.fork;
   const row = ([role, strategy]) => agentRow(role, ...(state.controllers[role] ? conduct(state.controllers[role]) : ["", strategy]), "");
   $("#agents ul").replaceChildren(...Object.entries(layout.roles).map(row));

@@ -4,7 +4,7 @@ import pytest
 
 import quayline
 from tests.quayline.live.support import LiveRun
-from tests.support import table
+from tests.support import SMALL, table
 
 SLOW = """
 import time
@@ -40,3 +40,16 @@ def test_a_late_agent_misses_and_the_run_repeats_without_it(tmp_path, role, late
     assert (again.trace_hash, again.kpis) == (summary["trace_hash"], summary["kpis"])
     outcomes = summary["live"]["controllers"][role]["outcomes"]
     assert again.summary.live.controllers[role].outcomes == outcomes
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "says"),
+    [
+        ("remote_rules.costs.dedline_s", 5, 'unknown key. Did you mean "deadline_s"'),
+        ("remote_rules.freeway.deadline_s", 5, 'no role without a strategy "freeway"'),
+        ("countermeasures", [{"name": "A", "payer": "TERMINALS"}], 'Did you mean "Terminals"'),
+    ],
+)
+def test_a_misspelt_key_or_choice_is_refused_with_the_right_one(tmp_path, key, value, says):
+    with pytest.raises(quayline.InputError, match=says):
+        quayline.run(SMALL, out=tmp_path, set={key: value})
