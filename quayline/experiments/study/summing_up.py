@@ -205,13 +205,16 @@ def _best(stages: Stages) -> BestSet | None:
 
 def _port_only_errors(stages: Stages, best: Plan) -> dict[str, Estimate]:
     evidence, in_port = stages.evidence, _off_road(stages, best)
-    seeds = stages.port_only_seeds
     cases = (
         Case(BASELINE, True, "fixed"),
         Case(BASELINE, False, "fixed"),
         Case(in_port, True, "fixed"),
     )
-    if not (stages.cases.has_road and all(evidence.has(c, seed) for c in cases for seed in seeds)):
+    if not stages.cases.has_road:
+        return {}
+    # Fresh seeds that were added after these runs lack them.
+    seeds = [seed for seed in stages.port_only_seeds if all(evidence.has(c, seed) for c in cases)]
+    if not seeds:
         return {}
     return {
         "extra": _gap(

@@ -17,6 +17,7 @@ _KEYS = {  # by their last part
     "driver_delay_usd_per_h": "the dollars that another driver's hour costs",
     "extra_gang_usd_per_h": "the dollars that an extra gang's hour costs",
     "guest_call_usd": "the dollars that a call at another terminal costs",
+    "capacity_vph": "the vehicles an hour that the way round can carry",
     "gangs": "the number of regular gangs",
 }
 _PRACTICE = {
@@ -184,20 +185,22 @@ def _depends(found: Findings) -> str:
     else:
         text += f"None moves the net gain by more than {_MOVES_SHARE:.0%}."
     if losing := [key_in_words(own.key) for own in ranked if min(own.net_usd) <= 0]:
-        return f"{text} The set no longer pays at one end of {listed(losing)}."
+        return f"{text} The set no longer pays at one end of the range for {listed(losing)}."
     return f"{text} The set pays at both ends of every range."
 
 
 def _sureness(found: Findings) -> str:
     best, parts = found.best, []
-    if len(found.seeds) < 2:
-        parts.append("This is one seed, which cannot tell an effect from chance.")
-    elif best and best.plan:
+    if best and best.plan and len(best.plan.seeds) > 1:
         fresh = counted(len(best.plan.seeds), "seed")
         parts.append(
             f"These results are from {fresh} that played no part in choosing the set. Brackets "
             "hold 95% intervals for the luck of which vessels and traffic come when."
         )
+        if len(found.seeds) < 2:
+            parts.append("The set was chosen on one seed, so a better one may exist.")
+    elif len(found.seeds) < 2:
+        parts.append("This is one seed, which cannot tell an effect from chance.")
     else:
         parts.append(
             f"These results are from {len(found.seeds)} seeds. Brackets hold 95% intervals."
