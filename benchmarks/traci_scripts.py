@@ -6,9 +6,10 @@ The scripts are the three published controllers in tests/data/published, which n
 Each runs for the network's 4,200 s.
 
 `rates` compares every meter's rate in every step. `times` adds a script that asks for every
-vehicle's speed in every step, which is the worst case for a relay. Each script times itself, from
-the return of `traci.start` to its `traci.close`. In a run, that includes Quayline's own measuring
-and its other agents' steps. The whole commands are timed too, with no baseline and no report.
+vehicle's speed in every step of 900 s, which is the worst case for a relay. Each script times
+itself, from the return of `traci.start` to its `traci.close`. In a run, that includes Quayline's
+own measuring and its other agents' steps. The whole commands are timed too, with no baseline and
+no report.
 """
 
 import argparse
@@ -43,7 +44,7 @@ sys.argv[1:] = ["--seed", "1"]
 """
 EVERY_VEHICLE = """
 traci.start(["sumo", "-c", "Configuration_1.sumocfg", "--seed", "1", "--no-step-log"])
-for _ in range(8400):
+for _ in range(1800):
     traci.simulationStep()
     speeds = [traci.vehicle.getSpeed(vehicle) for vehicle in traci.vehicle.getIDList()]
 traci.close()
@@ -85,9 +86,11 @@ def times(home: Path, given: argparse.Namespace) -> None:
     for name, body in BODIES.items():
         text = TIMED.format(folder=str(PUBLISHED), result=str(home / "seconds"), body=body)
         (home / "timed.py").write_text(text)
+        ours = [*RUN, "--use=freeway=timed.py"]
+        if name not in NAMES:
+            ours.append("--set=duration_h=0.25")
         repeats = [
-            (*timed([sys.executable, "timed.py"]), *timed([*RUN, "--use=freeway=timed.py"]))
-            for _ in range(given.repeats)
+            (*timed([sys.executable, "timed.py"]), *timed(ours)) for _ in range(given.repeats)
         ]
         plain, plain_whole, relayed, whole = map(statistics.median, zip(*repeats, strict=True))
         print(

@@ -67,14 +67,13 @@ class Clock:
         """The steps of this round, which may run in parallel."""
         if self.round >= MAX_ROUNDS:
             raise self._endless_loop()
-        for role in self._held.keys() & self._due.keys():
-            self._mail[role], self._held[role] = self._held[role], []
-        steps = {
-            role: Step(
-                self.time_ms, self.round, self._due.get(role, False), self._mail.get(role, [])
-            )
-            for role in sorted(self._due.keys() | self._mail.keys())
-        }
+        due, mail, held, steps = self._due, self._mail, self._held, {}
+        for role in sorted(due.keys() | mail.keys() if mail else due):
+            if role in held:
+                inbox, held[role] = held[role], []
+            else:
+                inbox = mail.get(role, [])
+            steps[role] = Step(self.time_ms, self.round, due.get(role, False), inbox)
         self._due, self._mail = {}, {}
         return steps
 
@@ -105,12 +104,15 @@ class Clock:
             return False
         self.time_ms, self.round = self._alarms[0][0] if at_ms is None else at_ms, 0
         self._looping.clear()
-        while self._alarms and self._alarms[0][0] == self.time_ms:
-            _, role, on_period = heapq.heappop(self._alarms)
-            self._due[role] = self._due.get(role, False) or on_period
-        for role, on_period in self._due.items():
-            if on_period and (period_ms := self._periods_ms[role]):
-                self._set_alarm(self.time_ms + period_ms, role, on_period=True)
+        alarms, due, now_ms = self._alarms, self._due, self.time_ms
+        while alarms and alarms[0][0] == now_ms:
+            _, role, on_period = heapq.heappop(alarms)
+            if due.get(role):
+                continue
+            due[role] = on_period
+            period_ms = self._periods_ms[role]
+            if on_period and period_ms and now_ms + period_ms <= self._end_ms:
+                heapq.heappush(alarms, (now_ms + period_ms, role, True))
         return True
 
     def _set_alarm(self, time_ms: int, role: str, on_period: bool) -> None:

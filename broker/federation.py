@@ -173,10 +173,11 @@ class Federation:
         self, agents: AgentGroup, clock: Clock, outside: list[Message], hooks: RunHooks
     ) -> None:
         """One instant."""
-        notes = list[Envelope]()
+        notes: list[Envelope] = []
         while outside or not clock.settled:
             number, replies = clock.round, agents.step(clock.begin_round())
-            notes += (note for role in sorted(replies) for note in replies[role].notes)
+            for role in sorted(role for role, reply in replies.items() if reply.notes):
+                notes += replies[role].notes
             if outside:
                 replies[OPERATOR], outside = Done([envelope(OPERATOR, m) for m in outside], []), []
             if sent := clock.end_round(replies):
@@ -184,7 +185,9 @@ class Federation:
         self._write_notes(clock.time_ms, notes, hooks)
 
     def _write_notes(self, time_ms: int, notes: list[Envelope], hooks: RunHooks) -> None:
-        if notes := notes + [envelope(OPERATOR, note) for note in hooks.notes()]:
+        for note in hooks.notes():
+            notes.append(envelope(OPERATOR, note))
+        if notes:
             self._write(Notes(time_ms, notes), hooks)
 
     def _write(self, record: Record, hooks: RunHooks) -> None:

@@ -25,7 +25,7 @@ from broker.wire import (
     encode,
     reply_decoder,
 )
-from broker.worker import WorkerSetup
+from broker.worker import WorkerSetup, send_frame
 
 _CHECK_EVERY_S = 0.1
 _HOSTING_FACTOR = 4  # a step's own limit, the program's, and its time to finish
@@ -80,24 +80,21 @@ class Hub:
         return self._collect(launches, self._start_timeout_s, "run.start_timeout_s", factor)
 
     def ask(self, requests: Mapping[str, Question]) -> dict[str, Reply]:
-        replies, asked = dict[str, Reply](), list[str]()
+        replies: dict[str, Reply] = {}
+        asked = []
         for role, request in requests.items():
-            if self._held[role].hold(request):
+            if (frame := self._held[role].pass_on(request)) is None:
                 replies[role] = Done([], [])
                 continue
             asked.append(role)
             try:
-                self._send(role, encode(self._held[role].before(request)))
+                self._send(role, encode(frame))
             except zmq.ZMQError as error:
                 time.sleep(_CHECK_EVERY_S)  # a dead process is the better explanation
                 self._supervisor.check()
                 raise RoleFailure(role, f"its connection is lost ({error})") from error
         answers = self._collect(asked, self._step_timeout_s, "run.step_timeout_s", _HOSTING_FACTOR)
-        for role, reply in answers.items():
-            replies[role] = reply
-            if isinstance(reply, Rests):
-                self._held[role].promise = reply
-        return replies
+        return replies | answers if replies else answers
 
     def close(self, orderly: bool) -> None:
         try:
@@ -109,8 +106,8 @@ class Hub:
             self._context.destroy()
 
     def _send(self, role: str, frame: bytes) -> None:
-        self._socket.send(self._identities[role], _MORE)
-        self._socket.send(frame, _LAST)
+        send_frame(self._socket, self._identities[role], _MORE)
+        send_frame(self._socket, frame, _LAST)
 
     def _receive(self) -> tuple[str | None, bytes]:
         """With no role if nothing came for a while, or if it came from a stranger."""
@@ -135,7 +132,9 @@ class Hub:
             if role:
                 if role not in self.asked_at:
                     raise RoleFailure(role, "it answered without being asked")
-                replies[role] = _decode(role, frame)
+                replies[role] = reply = _decode(role, frame)
+                if type(reply) is Rests:
+                    self._held[role].promise = reply
                 self.answer_s[role] = now - self.asked_at.pop(role)
             if now - self._checked_at >= _CHECK_EVERY_S:
                 # A long gap means that we were suspended, which is not the agents' fault.

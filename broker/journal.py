@@ -112,6 +112,7 @@ class JournalWriter:
         """Wait until all that was flushed is written, and raise any error in writing it."""
         if self._writing:
             self._writing.result()
+            self._writing = None
 
     def _append(self, payloads: list[bytes]) -> None:
         parts = []

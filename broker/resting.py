@@ -38,18 +38,18 @@ class HeldSteps:
         self.promise = Rests([], [])
         self._steps: list[Step] = []
 
-    def hold(self, request: Question) -> bool:
-        """Keep the request for later if the promise covers it, and return whether it does."""
-        if not isinstance(request, Step) or request.on_period or not request.inbox:
-            return False
-        if request.time_ms >= self.promise.until_ms or len(self._steps) >= _MOST_HELD:
-            return False
-        if any(mail.kind not in self.promise.kinds for mail in request.inbox):
-            return False
-        self._steps.append(request)
-        return True
-
-    def before(self, request: Question) -> Question | CatchUp:
-        """Return what to send for this request, so that the held steps come first."""
+    def pass_on(self, request: Question) -> Question | CatchUp | None:
+        """Return what to send for this request, with any held steps first. If the promise covers
+        the request, keep it for later and return None."""
+        if type(request) is Step and not request.on_period and self._is_covered(request):
+            self._steps.append(request)
+            return None
+        if not self._steps:
+            return request
         steps, self._steps = self._steps, []
-        return CatchUp(steps, request) if steps else request
+        return CatchUp(steps, request)
+
+    def _is_covered(self, step: Step) -> bool:
+        if step.time_ms >= self.promise.until_ms or len(self._steps) >= _MOST_HELD:
+            return False
+        return bool(step.inbox) and all(mail.kind in self.promise.kinds for mail in step.inbox)

@@ -22,7 +22,7 @@ class Message(Struct, frozen=True):
     version: ClassVar[int] = 1
 
 
-class Envelope(Struct, frozen=True):
+class Envelope(Struct, frozen=True, gc=False):
     """A message in transit. The hub routes it by kind and never decodes the body."""
 
     sender: str

@@ -8,6 +8,7 @@ import sys
 
 import msgspec
 import zmq
+import zmq.backend
 
 from broker.errors import StepError
 from broker.gc_tuning import collecting_seldom, skip_last_collection
@@ -28,6 +29,7 @@ from broker.wire import (
 )
 
 _log = logging.getLogger("quayline.agents")
+send_frame = zmq.backend.Socket.send  # without the wrapper in Python, which takes as long again
 
 
 class WorkerSetup(msgspec.Struct, frozen=True):
@@ -50,7 +52,7 @@ def serve(socket: zmq.Socket[bytes], launch: AgentLaunch) -> None:
                 raise StepError(
                     f"it sent {len(reply):,} bytes in one step; the limit is {MAX_FRAME_BYTES:,}"
                 )
-            socket.send(reply)
+            send_frame(socket, reply)
     finally:
         host.agent.close()
 

@@ -1,21 +1,17 @@
-"""ALINEA as an ordinary TraCI script, for the bundled scenario ramp-burst.
+"""ALINEA as an ordinary TraCI script. `quayline ids ramp-burst` lists the IDs that it uses.
 
-    quayline ids ramp-burst
-    quayline run ramp-burst --use freeway=traci --set freeway.script=examples/traci_alinea.py
-
-The first command lists the IDs that are used below.
+quayline run ramp-burst --use freeway=examples/traci_alinea.py
 """
 
 import traci
 
-METER, LANES = "meter0", 1
 MERGE_LOOPS = [f"quayline-0-11_{lane}" for lane in range(1, 6)]
 TARGET_PCT, GAIN_VPH = 22, 70  # for each percentage point of occupancy
 CYCLE_S, FULL_VPH = 30, 1800  # a lane's flow at a steady green
 
 
 def show(state, seconds):
-    traci.trafficlight.setRedYellowGreenState(METER, state * LANES)
+    traci.trafficlight.setRedYellowGreenState("meter0", state)
     traci.simulationStep(traci.simulation.getTime() + seconds)
 
 

@@ -6,12 +6,14 @@ import shutil
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from broker.errors import QuaylineError
+
 _REALS = ("Real", "Float32", "Float64")
 _FATAL = 4  # FMI's status after which no function may be called
 _SLACK = 1e-9  # of a step, for rounding
 
 
-class FmuError(Exception):
+class FmuError(QuaylineError):
     """The FMU failed, asked to end, or was given a value that it cannot hold."""
 
 

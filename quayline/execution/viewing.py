@@ -14,12 +14,17 @@ from scenarios.resolved import load_without_plugins
 class Viewer:
     """What `view` returns. It serves the page until it is closed, and works in a `with` block.
 
+    Args:
+        folder: The run's folder.
+
     Attributes:
         url: The page's address on loopback, with its token.
         damage: Why the journal ends early, or None if it is whole.
     """
 
-    def __init__(self, playback: Playback) -> None:
+    def __init__(self, folder: Path) -> None:
+        check_run_folder(folder)
+        playback = Playback(folder.absolute(), load_without_plugins(folder / SCENARIO_FILE))
         self._server = WatchServer(playback)
         self.url: str = self._server.url
         self.damage: str | None = playback.damage
@@ -52,6 +57,4 @@ def view(run: str | Path | RunResult) -> Viewer:
     Raises:
         InputError: The folder holds no run, or one that cannot be read.
     """
-    folder = run.folder if isinstance(run, RunResult) else Path(run).expanduser()
-    check_run_folder(folder)
-    return Viewer(Playback(folder.absolute(), load_without_plugins(folder / SCENARIO_FILE)))
+    return Viewer(run.folder if isinstance(run, RunResult) else Path(run).expanduser())

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 
 from sumo_net.scripts.commands import HEAD_BYTES, NotTraci, message, message_length
+from sumo_net.scripts.waiting import read_soon
 
 _LOOK_EVERY_S = 0.01
 _MOST_CALLERS = 50
@@ -46,7 +47,7 @@ class Client:
                     content = bytes(received[HEAD_BYTES:n])
                     del received[:n]
                     return content
-                if not (data := self._socket.recv(_CHUNK_BYTES)):
+                if not (data := read_soon(self._socket)):
                     raise ClientGone
             except TimeoutError:
                 continue

@@ -16,8 +16,9 @@ from traci.storage import Storage
 
 from sumo_net.scripts import commands
 from sumo_net.scripts.commands import HEAD_BYTES
+from sumo_net.scripts.waiting import read_soon
 
-_CHUNK_BYTES = 65_536
+_CHUNK_BYTES = 2**20
 _GET_BELOW_SUBSCRIBE = tc.CMD_SUBSCRIBE_LANE_VARIABLE - tc.CMD_GET_LANE_VARIABLE
 _PAST_S = -1.0  # a step to this time is answered at once; zero would ask for one step
 
@@ -35,9 +36,9 @@ class RawConnection(Connection):  # type: ignore[misc]
     def receive(self) -> bytes:
         """Return the next message's content. SUMO sends only one for each that it gets."""
         assert self._socket
-        data = self._socket.recv(_CHUNK_BYTES)
+        data = read_soon(self._socket)
         while len(data) < HEAD_BYTES or len(data) < int.from_bytes(data[:HEAD_BYTES]):
-            if not (more := self._socket.recv(16 * _CHUNK_BYTES)):
+            if not (more := self._socket.recv(_CHUNK_BYTES)):
                 raise FatalTraCIError("Connection closed by SUMO.")
             data += more
         return data[HEAD_BYTES:]

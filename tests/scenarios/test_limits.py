@@ -19,7 +19,7 @@ CASES = {
     "20 MB": ("scenario.toml", "# padding\n", 2_100_000),
     "limit of 200": ("scenario.toml", QUAY, 201),
     "10,000 entries": ("scenario.toml", QUAY, 10_001),
-    "2,000,000 boxes": ("scenario.toml", FULL, 3),
+    "2,000,000 containers": ("scenario.toml", FULL, 3),
     "10,000 calls": ("scenario.toml", SURGE, 1),
     "1 to 8": ("corridor.csv", "Way #,0,start,a#,2,100,\n", 7),
     "5,000 rows": ("corridor.csv", "Out,1,station,s#,,,\n", 5000),

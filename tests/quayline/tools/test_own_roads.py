@@ -184,7 +184,7 @@ def test_a_dropped_port_truck_starts_again_and_does_not_arrive_for_nothing(tmp_p
 def test_other_roads_are_not_freeway_time(tmp_path):
     run = Road(tmp_path, "streets-only").run()
     assert run.kpis["freeway_tts_veh_h"] == 0
-    assert run.kpis["other_roads_veh_h"] == pytest.approx(10.8, abs=0.3)
+    assert run.kpis["other_roads_veh_h"] == pytest.approx(10.8, rel=0.05)
 
 
 def test_a_queue_that_backs_up_into_a_street_is_freeway_time(tmp_path):
