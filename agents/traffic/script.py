@@ -81,7 +81,7 @@ class ScriptHost:
         of_run = {"seed": context.seed, "begin": context.start_s, "end": context.end_s}
         if left := options.differing(left, in_force | {k: str(v) for k, v in of_run.items()}):
             self._remarks.append(
-                f"The scenario decides in place of these options of {name}: "
+                f"These options of {name} were left out, since the scenario decides them: "
                 f"{options.as_text(left)}."
             )
         if self.settings.rules.own_options:

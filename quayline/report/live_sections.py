@@ -1,6 +1,7 @@
 """The report on outside controllers, pacing and the operator."""
 
 from markupsafe import Markup
+from matplotlib.ticker import LogLocator
 
 from quayline.live import wording
 from quayline.report import drawing
@@ -76,6 +77,8 @@ def _controller(run: ReportData, role: str, c: Controller) -> PageSection:
         )
     finding = " ".join([wording.conduct(role, c), *wording.broken(role, c)])
     note = "Latency is from the request's leaving to the answer's arrival, with any injected delay."
+    if c.script:
+        note = "Latency is the time that the script took in a control period, less SUMO's steps."
     if base:
         note += " The baseline is the same run, with the operator's actions, under that strategy."
     return PageSection(
@@ -107,6 +110,9 @@ def _chart(run: ReportData, requests: list[dict[str, str]]) -> Markup:
         ]:
             top.plot(*zip(*dots, strict=True), rasterized=len(dots) > _MOST_DOTS, **looks)
             top.set_yscale("log")
+    lowest_ms, highest_ms = top.get_ylim()
+    if top.get_yscale() == "log" and highest_ms < 100 * lowest_ms:
+        top.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     top.yaxis.set_major_formatter("{x:,g}")
     top.yaxis.set_minor_formatter("")
     top.set_title("Latency, ms")

@@ -8,7 +8,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from broker.journal import JournalReader
-from broker.remote.rules import Exchange, Remark, Rules
+from broker.remote.rules import Exchange, Remark, Rules, Traci
 from quayline.results.kpis import headline_kpi
 from quayline.results.live_notes import LATE_MS, Act, Lag, TurnedAway
 
@@ -67,6 +67,7 @@ class Controller(Struct, frozen=True):
         saving: The share by which it bettered the baseline's `kpi`, or None with no baseline.
         limits: The limits that the scenario sets for it.
         remarks: Sentences on anything else that the user should know, such as why it fell silent.
+        script: The file's name, if it is a TraCI script. Each control period then is one request.
     """
 
     requests: int
@@ -81,6 +82,7 @@ class Controller(Struct, frozen=True):
     saving: float | None
     limits: list[Limit]
     remarks: list[str] = []
+    script: str = ""
 
     @property
     def misses(self) -> int:
@@ -221,4 +223,5 @@ def _judge(
         saving=saving,
         limits=limits,
         remarks=remarks,
+        script=Path(rules.script).name if isinstance(rules, Traci) else "",
     )
