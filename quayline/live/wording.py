@@ -30,11 +30,10 @@ def conduct(role: str, c: Controller) -> str:
     parts = [
         f"{c.outcomes[key]:,} {words}" for key, words in OUTCOMES.items() if c.outcomes.get(key)
     ]
-    text = f"The outside {role} controller had {counted(c.requests, 'request')}: {listed(parts)}."
+    who, request = f"outside {role} controller", "request"
     if c.script:
-        text = (
-            f"The script {c.script} had {counted(c.requests, 'control period')}: {listed(parts)}."
-        )
+        who, request = f"script {c.script}", "control period"
+    text = f"The {who} had {counted(c.requests, request)}: {listed(parts)}."
     if c.latency_ms:
         text += f" Its median latency was {c.latency_ms['median']:,.1f} ms."
     if c.fallbacks:
@@ -44,7 +43,8 @@ def conduct(role: str, c: Controller) -> str:
         kpi = kpi_named(c.kpi)
         is_higher = (c.saving >= 0) == (kpi.direction == "higher")
         change = f"{abs(c.saving):.1%} {'higher' if is_higher else 'lower'} than"
-        text += f" {kpi.label} was {change if c.saving else 'the same as'} with {c.baseline}, on this one seed."
+        verdict = change if c.saving else "the same as"
+        text += f" {kpi.label} was {verdict} with {c.baseline}, on this one seed."
     return " ".join([text, *c.remarks])
 
 
