@@ -5,6 +5,8 @@ from quayline.experiments.compare.findings import Comparison, Difference
 from quayline.results.formatting import amount, counted, signed
 from quayline.results.kpis import kpi_named, shown_kpis
 
+_SAME = "no difference"
+
 
 def _share(d: Difference) -> str:
     return (
@@ -22,7 +24,7 @@ def _interval(d: Difference, unit: str) -> str:
 
 def _verdict(d: Difference, kpi: Kpi) -> str:
     if not d.diff and not any(d.ci95):
-        return "no difference"
+        return _SAME
     if d.ci95[0] is None:
         return "one seed cannot tell"
     if d.within_noise:
@@ -40,7 +42,7 @@ def findings(comparison: Comparison, headline: str) -> list[str]:
     for name, kpis in others:
         d = kpis[headline]
         change = f"{kpi.label.lower()} by {signed(d.diff, kpi.unit)}{_share(d)}"
-        if _verdict(d, kpi) == "no difference":
+        if _verdict(d, kpi) == _SAME:
             lines.append(f"Against {first}, {name} made no difference to {kpi.label.lower()}.")
         elif d.ci95[0] is None:
             lines.append(
@@ -60,11 +62,18 @@ def findings(comparison: Comparison, headline: str) -> list[str]:
 
 
 def rows(comparison: Comparison) -> list[list[str]]:
-    """Return the table of differences: a header, and a row for each KPI and variant."""
+    """Return the table of differences: a header, and a row for each KPI and variant.
+
+    A KPI that no variant changes has one row for them all.
+    """
     (first, baseline), *others = comparison.variants.items()
     table = [["KPI", "Variant", "Mean", "Difference", "95% interval", ""]]
     for kpi in shown_kpis(baseline, comparison.declared_kpis):
-        table.append([kpi.label, first, amount(baseline[kpi.name].mean, kpi.unit), "", "", ""])
+        mean = amount(baseline[kpi.name].mean, kpi.unit)
+        if all(_verdict(kpis[kpi.name], kpi) == _SAME for _, kpis in others):
+            table.append([kpi.label, "all", mean, "", "", _SAME])
+            continue
+        table.append([kpi.label, first, mean, "", "", ""])
         for name, kpis in others:
             d = kpis[kpi.name]
             change = signed(d.diff, kpi.unit) + _share(d)

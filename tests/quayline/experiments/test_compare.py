@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 
@@ -56,6 +57,7 @@ def test_variants_run_on_paired_seeds_and_are_reported_three_ways(tmp_path, brow
     assert 0 < fixed["ci95"][0] < fixed["diff"] < fixed["ci95"][1]
     assert result["variants"]["none"]["freeway_tts_veh_h"]["ci95"] == [0, 0]
     assert "clear of the noise" in done.stdout
+    assert re.search(r"Vehicles detoured +all +0 +no difference", done.stdout)
     assert "alinea made no difference" in done.stdout or "within the noise" in done.stdout
     page = browser.new_page()
     page.goto((tmp_path / "report.html").as_uri())
