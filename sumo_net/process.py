@@ -15,7 +15,9 @@ from traci.exceptions import FatalTraCIError
 from sumo_net import programs
 from sumo_net.files import CONFIGURATION
 from sumo_net.loop_readings import LoopRecord, split_records
-from sumo_net.programs import SumoError
+from sumo_net.programs import SumoError, SumoStoppedError
+
+_STOPPED = (0, -9, -15)  # the statuses after a close, SIGKILL and SIGTERM
 
 
 class SumoProcess:
@@ -95,7 +97,8 @@ class SumoProcess:
             how = "it was closed"
         else:
             how = programs.explain("it", self._log.read_text("utf-8", "replace"))
-        return SumoError(f"SUMO ({self._name}) died: {how}")
+        kind = SumoStoppedError if status in _STOPPED else SumoError
+        return kind(f"SUMO ({self._name}) died: {how}")
 
     def close(self, orderly: bool) -> None:
         """An orderly close lets SUMO finish its files. It needs a connection that is not busy."""

@@ -24,6 +24,10 @@ class SumoError(Exception):
     """SUMO is missing, refused its input, or died."""
 
 
+class SumoStoppedError(SumoError):
+    """Somebody killed SUMO or closed its window, so no command that it was given is to blame."""
+
+
 def version() -> str:
     return importlib.metadata.version("eclipse-sumo")
 

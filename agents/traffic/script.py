@@ -25,6 +25,7 @@ from broker.units import MS_PER_H
 from sumo_net import files
 from sumo_net.corridor import Carriageway
 from sumo_net.demand import Streams
+from sumo_net.programs import SumoStoppedError
 from sumo_net.scripts import start_options as options
 from sumo_net.scripts.client import Client
 from sumo_net.scripts.relay import Departure, Spell
@@ -119,7 +120,7 @@ class ScriptHost:
         try:
             yield
         except StepError as error:
-            if command := relay.in_flight:
+            if (command := relay.in_flight) and not isinstance(error.__cause__, SumoStoppedError):
                 problem = f"sent the command {command.kind:#04x}, on which {error}"
                 raise self._process.failure(problem, "") from None
             raise

@@ -161,6 +161,24 @@ def test_a_script_that_fails_is_named_and_leaves_no_process(tmp_path, body, says
     assert set(psutil.Process().children(recursive=True)) <= before
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="It needs POSIX signals.")
+@pytest.mark.parametrize(("signal", "role"), [("SIGKILL", "traffic"), ("SIGSEGV", "freeway")])
+def test_a_script_is_blamed_for_a_crash_of_sumo_but_not_for_a_kill(tmp_path, signal, role):
+    body = f"""
+    import psutil, signal, threading
+    traci.simulationStep(START + 40.0)
+    [sumo] = [p for p in psutil.Process().parent().children() if "--remote-port" in p.cmdline()]
+    sumo.suspend()
+    threading.Timer(1, lambda: (sumo.send_signal(signal.{signal}), sumo.resume())).start()
+    traci.vehicle.getIDCount()
+    """
+    with pytest.raises(quayline.RunFailed) as failed:
+        run(tmp_path, body)
+    failure = failed.value.result.summary.failure
+    assert failure.role == role and "died: it was killed by signal" in failure.cause
+    assert ("the script mine.py sent the command" in failure.cause) == (role == "freeway")
+
+
 @pytest.mark.parametrize(
     ("text", "says"),
     [
