@@ -58,12 +58,19 @@ def effect_of(
     )
 
 
-def who_pays(usd_by_payer: Mapping[str, float], word: Callable[[float], str]) -> str:
-    """List those who bear at least a fiftieth, the largest first."""
+def who_pays(
+    usd_by_payer: Mapping[str, float], word: Callable[[float], str], opposite: str = "gain"
+) -> str:
+    """List those who have at least a fiftieth of a sum, the largest first.
+
+    Negative parts follow under the name `opposite`, so that the list adds up to the sum.
+    """
     least = max(1, sum(map(abs, usd_by_payer.values())) / 50)
     ranked = sorted(usd_by_payer.items(), key=lambda pair: -pair[1])
     parts = [f"{who.lower()} ({word(usd)})" for who, usd in ranked if usd >= least]
-    return listed(parts) or "nobody"
+    against = [f"{who.lower()} ({word(-usd)})" for who, usd in ranked[::-1] if usd <= -least]
+    less = f", less a {opposite} to {listed(against)}" if against else ""
+    return (listed(parts) or "nobody") + less
 
 
 def sentences(effect: DisruptionEffect) -> list[str]:

@@ -152,7 +152,7 @@ def _payers(baseline: PlanFindings, best: BestSet | None) -> str:
     if best and best.measures and (plan := best.plan):
         if plan.price_usd:
             text += f" The set is paid for by {who_pays(plan.price_by_payer_usd, usd)}."
-        text += f" Its saving goes to {who_pays(plan.saved_by_payer_usd, usd)}."
+        text += f" Its saving goes to {who_pays(plan.saved_by_payer_usd, usd, 'loss')}."
     return text
 
 
@@ -223,8 +223,9 @@ def _sureness(found: Findings) -> str:
             else listed(lingering)
         )
         parts.append(
-            f"Within the runs' {duration(found.horizon_h)}, the port did not recover under "
-            f"{which}, so part of that cost is an estimate."
+            f"On the {counted(len(found.seeds), 'seed')} that tried each measure alone, the port "
+            f"had not recovered after {duration(found.horizon_h)} under {which}, so part of that "
+            "cost is an estimate."
         )
     return " ".join([*parts, *found.notes])
 

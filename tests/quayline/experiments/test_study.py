@@ -88,7 +88,7 @@ def test_runs_go_on_until_the_port_has_recovered_or_say_that_it_has_not(tmp_path
     assert found.plans["No countermeasure"].recovery_h == pytest.approx(5.5, abs=0.5)
     cut_off = by_hand(tmp_path / "off", set=short | {"study.longest_h": 13})
     assert cut_off.plans["No countermeasure"].recovery_h is None
-    assert "did not recover" in cut_off.report.read_text("utf-8")
+    assert "had not recovered after 13 hours" in cut_off.report.read_text("utf-8")
 
 
 def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path):
