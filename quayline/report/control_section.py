@@ -44,9 +44,11 @@ def control(run: ReportData) -> PageSection | None:
             return None
         finding = f"This leaves out what the script set. Besides that, {finding}"
     if metering:
+        longest = meters.peaks["queue_veh"]
+        finding += f" The longest ramp queue was {counted(round(longest.max()), 'vehicle')}"
+        finding += f", at {names[longest.argmax()]}."
         ramps, names = [ramps[i] for i in ran], [names[i] for i in ran]
         rates, queues = rates[ran], queues[ran]
-        longest = np.nan_to_num(queues).max(axis=1)
         figure = drawing.new_figure(1.5 + 0.16 * min(len(ramps), 60))
         left, right = figure.subplots(1, 2, sharey=True)
         per_lane = rates / np.array([[ramp.lanes] for ramp in ramps])
@@ -67,13 +69,11 @@ def control(run: ReportData) -> PageSection | None:
             names,
             "Vehicles behind the meter",
             "Oranges",
-            (0, max(20, longest.max())),
+            (0, max(20, np.nan_to_num(queues).max())),
         )
         run.time_axis(left)
         run.time_axis(right)
         charts.append(drawing.svg(figure, "Meter rates and ramp queues over time"))
-        finding += f" The longest ramp queue was {counted(round(longest.max()), 'vehicle')}"
-        finding += f", at {names[longest.argmax()]}."
     if posting:
         signs, shown = [signs[i] for i in posted], shown[posted]
         figure = drawing.new_figure(1.5 + 0.14 * min(len(signs), 60))

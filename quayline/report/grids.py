@@ -20,10 +20,14 @@ Span = tuple[float, float, float]  # from, to, and the shortest step, in seconds
 
 @dataclass(frozen=True)
 class Grid:
-    """Means by key and time, for each column asked for. NaN where there was no value."""
+    """Means by key and time, for each column asked for. NaN where there was no value.
+
+    `peaks` has each key's largest value in any one row, or 0. The means of a long run hide it.
+    """
 
     edges_h: NDArray[np.float64]
     values: dict[str, NDArray[np.float64]]
+    peaks: dict[str, NDArray[np.float64]]
 
     @property
     def middles_h(self) -> NDArray[np.float64]:
@@ -50,6 +54,7 @@ def read_grids(
         step_s *= max(1, math.ceil((to_s - from_s) / step_s / MOST_COLUMNS))
         edges_s.append(from_s + step_s * np.arange(max(1, math.ceil((to_s - from_s) / step_s)) + 1))
     totals = [np.zeros((2, len(columns), len(keys), len(edges) - 1)) for edges in edges_s]
+    peaks = np.zeros((len(spans), len(columns), len(keys)))
     places = {tuple(str(cell(part)) for part in key): row for row, key in enumerate(keys)}
     width = len(keys[0]) if keys else 0
     for cells in read_columns(path):
@@ -57,7 +62,7 @@ def read_grids(
         row_keys = zip(*islice(cells.values(), width), strict=True) if width else [()] * count
         place = np.fromiter(map(places.get, row_keys, repeat(-1)), int)
         time_s, *values = (numbers(cells[name]) for name in ("time_s", *columns))
-        for edges, (sums, counts) in zip(edges_s, totals, strict=True):
+        for edges, (sums, counts), most in zip(edges_s, totals, peaks, strict=True):
             side = "right" if "interval_s" in cells else "left"
             at = (np.searchsorted(edges, time_s, side) - 1).clip(0, len(edges) - 2)  # type: ignore[call-overload]
             inside = (place >= 0) & (time_s >= edges[0]) & (time_s <= edges[-1])
@@ -65,7 +70,12 @@ def read_grids(
                 has = inside & ~np.isnan(own)
                 np.add.at(sums[number], (place[has], at[has]), own[has])
                 np.add.at(counts[number], (place[has], at[has]), 1)
+                np.maximum.at(most[number], place[has], own[has])
     return [
-        Grid(edges / 3600, dict(zip(columns, sums / np.where(counts, counts, np.nan), strict=True)))
-        for edges, (sums, counts) in zip(edges_s, totals, strict=True)
+        Grid(
+            edges_h=edges / 3600,
+            values=dict(zip(columns, sums / np.where(counts, counts, np.nan), strict=True)),
+            peaks=dict(zip(columns, most, strict=True)),
+        )
+        for edges, (sums, counts), most in zip(edges_s, totals, peaks, strict=True)
     ]

@@ -111,7 +111,7 @@ def yards(run: ReportData) -> PageSection | None:
     names, period_s = [quay.name for quay in scenario.quays], scenario.terminal.period_s
     columns = ("yard_fill", "gate_queue", "ready_boxes")
     grid = run.grid("terminals", names, columns, period_s)
-    fill, queue = (np.nan_to_num(grid.values[column]).max(axis=1) for column in columns[:2])
+    fill, queue = grid.peaks["yard_fill"], grid.peaks["gate_queue"]
     # The fullest yards get a colour each. The rest, nearly empty, share grey.
     named = [i for i in np.argsort(-fill)[: len(drawing.LINE_COLOURS)] if fill[i] >= fill.max() / 4]
     figure = drawing.new_figure(5.6 if "trucks" in scenario.active_roles else 3)

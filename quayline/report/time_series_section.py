@@ -55,9 +55,9 @@ def course(run: ReportData) -> PageSection | None:
     aboard = series[0] + series[1]
     peak = int(aboard.argmax())
     finding = (
-        f"Imports aboard went from {aboard[0]:,.0f} containers to a peak of "
-        f"{aboard[peak]:,.0f} at {run.clock(bay.edges_h[peak])}, and up to "
-        f"{counted(round(series[3].max()), 'vessel')} lay at anchor."
+        f"Imports aboard went from {aboard[0]:,.0f} containers to a peak of about "
+        f"{float(f'{aboard[peak]:.3g}'):,.0f} at {run.clock(bay.edges_h[peak])}, and up to "
+        f"{counted(round(bay.peaks['vessels_at_anchor'][0]), 'vessel')} lay at anchor."
     )
     for title, days in list(daily.items())[1:]:
         day = max(days, key=days.__getitem__)
