@@ -5,12 +5,12 @@ import time
 from pathlib import Path
 
 
-def floor(number: int, count: int, port: int) -> None:
+def floor(address: str) -> None:
     import msgpack
     import zmq
 
     socket = zmq.Context().socket(zmq.DEALER)
-    socket.connect(f"tcp://127.0.0.1:{port}")
+    socket.connect(address)
     socket.send(b"ready")
     while frame := socket.recv():
         socket.send(msgpack.packb({"value": msgpack.unpackb(frame)["value"] + 1}))
@@ -46,12 +46,12 @@ def mosaik() -> None:
     mosaik_api_v3.start_simulation(Ring())
 
 
-def helics(number: int, count: int, port: int, warm_up: int, steps: int) -> None:
+def helics(core: str, broker: str, number: int, count: int, warm_up: int, steps: int) -> None:
     import helics as h
 
     info = h.helicsCreateFederateInfo()
-    h.helicsFederateInfoSetCoreTypeFromString(info, "zmq")
-    h.helicsFederateInfoSetCoreInitString(info, f"--federates=1 --local --brokerport={port}")
+    h.helicsFederateInfoSetCoreTypeFromString(info, core)
+    h.helicsFederateInfoSetCoreInitString(info, f"--federates=1 {broker}")
     h.helicsFederateInfoSetTimeProperty(info, h.HELICS_PROPERTY_TIME_PERIOD, 1)
     h.helicsFederateInfoSetFlagOption(info, h.HELICS_FLAG_UNINTERRUPTIBLE, True)
     h.helicsFederateInfoSetIntegerProperty(
@@ -78,5 +78,7 @@ def helics(number: int, count: int, port: int, warm_up: int, steps: int) -> None
 if __name__ == "__main__":
     if (kind := sys.argv.pop(1)) == "mosaik":
         mosaik()
+    elif kind == "floor":
+        floor(sys.argv[1])
     else:
-        {"floor": floor, "helics": helics}[kind](*map(int, sys.argv[1:]))
+        helics(*sys.argv[1:3], *map(int, sys.argv[3:]))

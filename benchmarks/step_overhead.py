@@ -2,15 +2,16 @@
 
     python benchmarks/step_overhead.py [--agents 2,8,32] [--repeats 3] [--json]
 
-Every agent is a process on loopback. In each step it gets one number from the agent before it in a
-ring, and sends one on. The figure is microseconds a step for all agents together, without start-up:
-the median over the repeats, which take turns. It needs the extra `bench`.
+Every agent is a process. In each step it gets one number from the agent before it in a ring, and
+sends one on. The result is microseconds a step for all agents together, without start-up: the
+median over the repeats, which take turns. It needs the extra `bench`.
 
 On every platform a step is one step of simulated time, and a number arrives in the step after it
 was sent. Quayline has its journal on, and agents with `wakes_on_message = False`; "waking" is the
 same without that. mosaik has time-based simulators on time-shifted connections, as it asks of a
-cycle. HELICS has uninterruptible value federates on its default ZeroMQ core. The floor sends a
-frame at a time, which is quicker than pyzmq's multipart calls.
+cycle. HELICS has uninterruptible value federates, on its default core, which is ZeroMQ over TCP,
+and on its IPC core, which is shared memory. The floor uses the same kind of socket as Quayline's
+hub, and then TCP. It sends a frame at a time, which is quicker than pyzmq's multipart calls.
 """
 
 import argparse
@@ -28,19 +29,19 @@ PEERS = Path(__file__).with_name("step_agents.py")
 WARM_UP = 100
 
 
-def spawn(kind: str, count: int, *more: object, **options) -> list[subprocess.Popen]:
-    command = [sys.executable, PEERS, kind]
-    return [
-        subprocess.Popen([*command, *map(str, (i, count, *more))], **options) for i in range(count)
-    ]
+def spawn(*arguments: object) -> subprocess.Popen:
+    return subprocess.Popen([sys.executable, PEERS, *map(str, arguments)], stdout=subprocess.PIPE)
 
 
-def floor_s(count: int, steps: int) -> float:
+def floor_s(count: int, steps: int, over_tcp: bool = False) -> float:
     import msgpack
     import zmq
 
+    from broker.hub import local_address
+
     with zmq.Context() as context, context.socket(zmq.ROUTER) as hub:
-        agents = spawn("floor", count, hub.bind_to_random_port("tcp://127.0.0.1"))
+        hub.bind("tcp://127.0.0.1:*" if over_tcp else local_address())
+        agents = [spawn("floor", hub.last_endpoint.decode()) for _ in range(count)]
         names = [hub.recv_multipart()[0] for _ in agents]
         values, more = dict.fromkeys(names, 0.0), int(zmq.SNDMORE)
         for step in range(WARM_UP + steps):
@@ -56,7 +57,7 @@ def floor_s(count: int, steps: int) -> float:
         for name in names:
             hub.send_multipart((name, b""))
         for agent in agents:
-            agent.wait()
+            agent.communicate()
     return seconds
 
 
@@ -100,14 +101,16 @@ def mosaik_s(count: int, steps: int) -> float:
         return float(times.read_text())
 
 
-def helics_s(count: int, steps: int) -> float:
+def helics_s(count: int, steps: int, core: str = "zmq") -> float:
     import helics
 
     with socket.create_server(("127.0.0.1", 0)) as holder:
         port = holder.getsockname()[1] % 5000 + 24_000  # it takes a run of ports after this
-    options = f"-f {count} --local --port={port} --loglevel=error"
-    broker = helics.helicsCreateBroker("zmq", "", options)
-    agents = spawn("helics", count, port, WARM_UP, steps, stdout=subprocess.PIPE)
+    own, where = f"--local --port={port}", f"--local --brokerport={port}"
+    if core == "ipc":
+        own = where = ""
+    broker = helics.helicsCreateBroker(core, "", f"-f {count} {own} --loglevel=error")
+    agents = [spawn("helics", core, where, i, count, WARM_UP, steps) for i in range(count)]
     seconds = [float(agent.communicate()[0].split()[-1]) for agent in agents]
     helics.helicsBrokerWaitForDisconnect(broker, 5000)
     helics.helicsBrokerFree(broker)
@@ -125,7 +128,9 @@ def main() -> None:
         "waking_us": partial(quayline_s, wakes=True),
         "mosaik_us": mosaik_s,
         "helics_us": helics_s,
+        "helics_ipc_us": partial(helics_s, core="ipc"),
         "floor_us": floor_s,
+        "floor_tcp_us": partial(floor_s, over_tcp=True),
     }
     for count in map(int, arguments.agents.split(",")):
         steps = max(200, 8000 // count)
@@ -139,9 +144,9 @@ def main() -> None:
     if arguments.json:
         print(json.dumps(found))
         return
-    print("agents", *(f"{name:>12}" for name in runners))
+    print("agents", *(f"{name:>14}" for name in runners))
     for count, own in found.items():
-        print(f"{count:6}", *(f"{us:12,.0f}" for us in own.values()))
+        print(f"{count:6}", *(f"{us:14,.0f}" for us in own.values()))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import secrets
+import sys
 import time
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -33,6 +34,17 @@ _HOSTING_FACTOR = 4  # a step's own limit, the program's, and its time to finish
 _MORE, _LAST = int(zmq.NOBLOCK | zmq.SNDMORE), int(zmq.NOBLOCK)
 
 
+def local_address() -> str:
+    """Return a new address to bind, which only this machine can reach.
+
+    A Unix socket is quicker than TCP. Linux alone has ones with no file, which a killed run cannot
+    leave behind.
+    """
+    if sys.platform == "linux":
+        return f"ipc://@quayline-{secrets.token_hex(8)}"
+    return "tcp://127.0.0.1:*"
+
+
 class Hub:
     """Runs each agent in its own process. A timeout of None waits for ever, and so it does for
     the `patient` roles, which watch an outside controller's time themselves. The `hosting` roles
@@ -58,7 +70,7 @@ class Hub:
         self._socket.router_mandatory = 1
         self._socket.maxmsgsize = MAX_FRAME_BYTES
         self._socket.rcvtimeo = int(_CHECK_EVERY_S * 1000)
-        self._socket.bind("tcp://127.0.0.1:*")
+        self._socket.bind(local_address())
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
         self._identities: dict[str, bytes] = {}
         self._roles: dict[bytes, str] = {}

@@ -1,5 +1,7 @@
 import itertools
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import msgpack
 import psutil
@@ -114,12 +116,18 @@ def test_a_large_message_arrives_whole_and_an_oversized_one_is_named(run):
     assert "the limit is" in outcome.failure.cause
 
 
-def test_the_hub_is_on_loopback_and_ignores_a_stranger(run):
+@pytest.mark.parametrize(
+    ("platform", "start"), [("linux", "ipc://@"), ("darwin", "tcp://127.0.0.1:")]
+)
+def test_the_hub_is_for_this_machine_and_ignores_a_stranger(run, monkeypatch, platform, start):
+    if platform == "linux" and sys.platform != "linux":
+        pytest.skip("only Linux has Unix sockets with no file")
+    monkeypatch.setattr("broker.hub.sys", SimpleNamespace(platform=platform))
     with zmq.Context() as context, context.socket(zmq.DEALER) as stranger:
         stranger.linger, stranger.routing_id = 0, b"fast"
 
         def meddle(hub):
-            assert hub.address.startswith("tcp://127.0.0.1:")
+            assert hub.address.startswith(start)
             stranger.connect(hub.address)
             stranger.send(encode(Done([], [1])))
 
