@@ -4,7 +4,8 @@
 
 It runs two undisrupted, uncontrolled days of port-outage twice: in METANET alone, and with SUMO in
 the two peaks of the second day. With `--emissions`, SUMO's own emission model (HBEFA 4, with its
-default classes for cars and trailers) runs there too. `--fit` prints the curves that match it best.
+default classes for cars and trailers) runs there too, with the default drivers, since the default
+curves are for those. `--fit` prints the curves that match it best.
 """
 
 import argparse
@@ -17,10 +18,12 @@ from unittest import mock
 from xml.etree.ElementTree import iterparse
 
 import numpy as np
+from msgspec.structs import asdict
 from scipy.optimize import nnls
 
 import quayline
 from sumo_net import files
+from sumo_net.drivers import Driver, TruckDriver
 
 # By name: SUMO's window, and the departures that are timed, in hours of the run
 WINDOWS = {
@@ -56,6 +59,8 @@ def run(folder: Path, engine: str, seed: int, emissions: bool) -> Path:
         windows = [{"from_h": a, "to_h": b} for (a, b), _ in WINDOWS.values()]
         keys = {"duration_h": 42, "disruptions": [], "run.in_process": True, "costs.period_s": 300}
         keys |= {"traffic.engine": engine, "traffic.sumo_windows": windows}
+        if emissions:
+            keys |= {"traffic.car": asdict(Driver()), "traffic.truck": asdict(TruckDriver())}
         use = dict.fromkeys(("region", "port", "berth", "freeway"), "none")
         write = (
             with_emissions(files.write_configuration) if emissions else files.write_configuration
@@ -142,14 +147,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         home = arguments.keep or Path(scratch)
         sumo, metanet = (run(home / e, e, arguments.seed, emissions) for e in ("mixed", "metanet"))
-        print("window              trips  SUMO, min  METANET, min  difference")
+        print("window              trips  SUMO, min  METANET, min  SUMO longer")
         for name, (_, timed) in WINDOWS.items():
             for direction in ("", "NB", "SB"):
                 trips = [trip_minutes(folder, *timed, direction) for folder in (sumo, metanet)]
                 if all(trips):
                     a, b = map(fmean, trips)
                     which = f"{name:15} {direction or 'all':3} {len(trips[0]):5}"
-                    print(f"{which} {a:10.1f} {b:13.1f} {b / a - 1:+11.1%}")
+                    print(f"{which} {a:10.1f} {b:13.1f} {a / b - 1:+12.1%}")
         print("window          queue's station  SUMO, mph  METANET, mph")
         for name, (_, timed) in WINDOWS.items():
             speeds = [station_mph(folder, *timed) for folder in (sumo, metanet)]
