@@ -1,4 +1,4 @@
-"""The conservative clock: who steps when, and what they hear. No sockets, no wall time."""
+"""The conservative clock: who steps when, and what they receive. No sockets, no wall time."""
 
 import heapq
 from collections.abc import Collection, Mapping, Sequence
@@ -60,7 +60,7 @@ class Clock:
 
     @property
     def settled(self) -> bool:
-        """Whether nobody has anything left to hear or do at this instant."""
+        """Whether no message is left to deliver at this instant, and nobody is due."""
         return not self._due and not self._mail
 
     def begin_round(self) -> dict[str, Step]:

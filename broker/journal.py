@@ -26,7 +26,7 @@ _MOST_BYTES = 2**30
 
 
 class Round(Frame, frozen=True):
-    """What was said in one round. The trace hash covers these records and no others."""
+    """What was sent in one round. The trace hash covers these records and no others."""
 
     time_ms: int
     round: int

@@ -44,7 +44,7 @@ class Replay:
     def until(
         self, last_ms: int, ask: Callable[[Mapping[str, Step]], Mapping[str, Done]]
     ) -> Iterator[Played]:
-        """From where it is, through this instant. Roles hear the record, and not each other."""
+        """Play on through this instant. Roles get the recorded messages, not each other's."""
         clock = self._clock
         while not self._is_over and (now := clock.time_ms) <= last_ms:
             while not clock.settled or (self._next and self._next.time_ms == now):

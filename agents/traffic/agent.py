@@ -1,7 +1,7 @@
 """Runs the road a control period at a time, under the latest command, and reports on it.
 
 The engine trails the clock: at the end of a period it is run through that period, so it has by
-then heard all that was said up to the period's start.
+then received all that was sent up to the period's start.
 """
 
 from contextlib import ExitStack, nullcontext
@@ -39,7 +39,7 @@ class Running(Struct):
     port_trucks: int = 0  # on the road, or waiting to enter; without followers
     command: m.FreewayCommand = m.FreewayCommand()
     trips: list[m.Trip] = []  # announced, and not yet due
-    blockages: list[m.LaneBlockage] = []  # that the engine has yet to hear of
+    blockages: list[m.LaneBlockage] = []  # that the engine has yet to be given
     faults: list[m.DetectorFault] = []
     overrides: list[m.Override] = []
     last_readings: dict[str, m.StationReading] = {}

@@ -138,7 +138,7 @@ def replay(
     in_process: bool,
     as_json: bool,
 ) -> int:
-    """Feed one role what it heard in a run, and compare what it decides.
+    """Give one role its messages from a run again, and compare its decisions.
 
     The exit status is 1 if the same strategy decides differently, or if a strategy fails.
     """

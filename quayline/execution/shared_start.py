@@ -1,7 +1,7 @@
 """Lets a run take over the beginning of a sibling that differs only in what it does later.
 
 Where the strategies differ, those roles are replayed on the sibling's journal. For as long as they
-say what was said there, the two runs are the same, so the result is that of a run from the start.
+send what was sent there, the two runs are the same, so the result is that of a run from the start.
 """
 
 from pathlib import Path

@@ -1,1 +1,1 @@
-"""`quayline replay`: one role alone, on what it heard in a recorded run."""
+"""`quayline replay`: one role alone, on the messages that it received in a recorded run."""

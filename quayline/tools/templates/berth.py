@@ -1,4 +1,4 @@
-"""A berth strategy for Quayline. Its docs/strategies.md lists all that one can see and say."""
+"""A berth strategy for Quayline. Its docs/strategies.md lists what it observes and decides."""
 
 from quayline import BerthPlan, BerthState, first_fit
 

@@ -1,4 +1,4 @@
-"""A port strategy for Quayline. Its docs/strategies.md lists all that one can see and say."""
+"""A port strategy for Quayline. Its docs/strategies.md lists what it observes and decides."""
 
 from quayline import PortState, QuayChoice
 

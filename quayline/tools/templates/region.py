@@ -1,4 +1,4 @@
-"""A region strategy for Quayline. Its docs/strategies.md lists all that one can see and say."""
+"""A region strategy for Quayline. Its docs/strategies.md lists what it observes and decides."""
 
 from quayline import Diversions, RegionState
 
