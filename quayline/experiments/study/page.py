@@ -12,7 +12,7 @@ from quayline.report import drawing
 from quayline.report.page import TEMPLATES, caveats
 from quayline.report.section import Listing, PageSection
 from quayline.report.time_series_section import shade_disruptions
-from quayline.results.formatting import amount, clock, duration, signed
+from quayline.results.formatting import amount, clock, counted, duration, signed
 from quayline.results.kpis import shown_kpis
 from quayline.results.recovery import DEFINITION
 from quayline.results.summary import declared_in
@@ -87,6 +87,7 @@ def _actions(found: Findings, s: Scenario) -> Listing | None:
     header = ["Measure", "In force", "For", "Paid by", "Price"]
     header.append("Net loss without it" if has_margins else "Net gain alone")
     caption = "The best set" if wording.is_advised(best) else "The most promising set"
+    caption += ". The last column is from the seeds that chose it."
     return Listing(caption, header, rows, first_number=4)
 
 
@@ -121,7 +122,8 @@ def _measures(found: Findings) -> PageSection:
         "bought",
         "Each measure",
         f"Each is tried alone against {wording.baseline_in_words(found)}, and left out of all "
-        "together.",
+        f"together. These results are from the {counted(len(found.seeds), 'seed')} that chose the "
+        "set.",
         f"{wording.COLUMNS} A grey bar could be chance. {wording.alternatives(found)}",
         [drawing.svg(figure, "The net gain of each countermeasure")],
         [Listing("", header, rows, 2)],

@@ -2,6 +2,7 @@
 
 from msgspec.structs import replace
 
+from broker.units import H_PER_DAY
 from quayline.experiments.intervals import Estimate
 from quayline.experiments.study.findings import BestSet, Findings, PlanFindings, RangeFindings
 from quayline.experiments.study.offers import ALL, NONE
@@ -81,7 +82,7 @@ def answer(found: Findings) -> dict[str, str]:
     said = {
         "What it costs": _cost(found, baseline),
         "What to do": _advice(found),
-        "What that saves": _saving(best),
+        "What that saves": _saving(best, baseline),
         "Who pays": _payers(baseline, best),
         "What it depends on": _depends(found),
         "How sure": _sureness(found),
@@ -125,7 +126,7 @@ def _advice(found: Findings) -> str:
     )
 
 
-def _saving(best: BestSet | None) -> str:
+def _saving(best: BestSet | None, baseline: PlanFindings) -> str:
     if not (best and best.measures and (plan := best.plan) and plan.net_usd and plan.saved_usd):
         return ""
     text = (
@@ -144,7 +145,18 @@ def _saving(best: BestSet | None) -> str:
         )
     if plan.peak_boxes is not None:
         text += f" With it, the port {in_words(plan.recovery_h)}."
+        if _recovers_later(plan, baseline):
+            text += (
+                " That is later than without it, but a measure also shifts ordinary work, and "
+                "even a brief rise of the backlog counts as a relapse."
+            )
     return text
+
+
+def _recovers_later(plan: PlanFindings, baseline: PlanFindings) -> bool:
+    if baseline.recovery_h is None:
+        return False
+    return plan.recovery_h is None or plan.recovery_h > baseline.recovery_h + H_PER_DAY
 
 
 def _payers(baseline: PlanFindings, best: BestSet | None) -> str:

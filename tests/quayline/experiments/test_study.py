@@ -5,8 +5,10 @@ import signal
 import subprocess
 
 import pytest
+from msgspec.structs import replace
 
 import quayline
+from quayline.experiments.study.wording import answer
 from tests.support import ONE_VESSEL, QUAYLINE, ROOT, SMALL, cli, wait_for
 
 FASTER = {"terminal.crane_moves_per_h": "+100%"}
@@ -74,6 +76,13 @@ def test_the_best_set_is_that_of_trying_every_one_and_is_confirmed_on_fresh_seed
     assert "no longer pays at one end of the range for the dollars that a vessel" in page
     assert len(studied.tables["plans"]) == 6
     assert len(studied.tables["runs"]) == 24
+
+
+@pytest.mark.parametrize(("recovery_h", "is_explained"), [(2, False), (200, True), (None, True)])
+def test_a_set_that_seems_to_delay_recovery_is_explained(studied, recovery_h, is_explained):
+    best = replace(studied.best, plan=replace(studied.best.plan, recovery_h=recovery_h))
+    text = answer(replace(studied.findings, best=best))["What that saves"]
+    assert ("later than without it" in text) == is_explained
 
 
 def test_a_budget_limits_the_set(tmp_path):
