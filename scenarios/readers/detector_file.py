@@ -1,6 +1,7 @@
 """What the readers of detectors' files give."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -25,3 +26,9 @@ class DetectorFile:
     filled_in: int = 0  # readings of the road's stations that were dropped as PeMS's estimates
     partly_filled_in: int = 0  # those that were kept, though some lanes are estimates
     notes: list[str] = field(default_factory=list)
+
+
+def station_named(cell: str, stations: Collection[str]) -> str:
+    """Return the station's name, without the ".0" that pandas puts after a whole number."""
+    bare = cell.removesuffix(".0")
+    return bare if bare in stations and cell not in stations else cell

@@ -10,7 +10,13 @@ from broker.errors import InputError
 from broker.units import S_PER_H
 from scenarios.formats.table import NOTE_HEADERS, Row, Table, fold, is_blank, open_source
 from scenarios.readers.calls.options import Reading
-from scenarios.readers.detector_file import MAX_FLOW_VPH, MAX_SPEED_KPH, DetectorFile, Series
+from scenarios.readers.detector_file import (
+    MAX_FLOW_VPH,
+    MAX_SPEED_KPH,
+    DetectorFile,
+    Series,
+    station_named,
+)
 from scenarios.readers.detector_times import TIME_HEADERS, Times, usual_interval_s
 from sumo_net.corridor import KM_PER_MILE, Corridor, Section
 
@@ -27,7 +33,8 @@ _SUNDAY = 0  # the remainder of its ordinal by 7
 
 def open_detectors(path: Path, reading: Reading, stations: set[str]) -> Table:
     """The header has a time, and either `station` or some of these stations."""
-    marks = {*map(fold, _STATION_HEADERS), *map(fold, stations)}
+    names = (*_STATION_HEADERS, *stations, *(f"{station}.0" for station in stations))
+    marks = set(map(fold, names))
 
     def score(cells: set[str]) -> int:
         has_time = not cells.isdisjoint({*_TIMES, "date"})
@@ -82,10 +89,8 @@ def _by_rows(table: Table, times: Times, stations: Collection[str]) -> DetectorF
 
     def read(row: Row) -> None:
         table.check_width(row)
-        if not (station := table.text(row, station_column)):
+        if not (station := station_named(table.text(row, station_column), stations)):
             raise table.error(row, "it has no station. Fill it in, or delete the row.")
-        if station not in stations and station.removesuffix(".0") in stations:
-            station = station.removesuffix(".0")  # as a spreadsheet or pandas writes a whole number
         day, at_s = times.of(row)
         other = rows[day, station].setdefault(at_s, row.number)
         if other != row.number and not (times.is_dated and _is_clock_change(day, at_s)):
@@ -114,7 +119,7 @@ def _by_columns(table: Table, times: Times, sections: dict[str, Section]) -> Det
             'are. Put either "flow" or "speed" in it, as in flow_vph.csv or speed_mph.csv.'
         )
     columns = {
-        name: table.column(name)
+        station_named(name, sections): table.column(name)
         for column, name in enumerate(table.header.cells)
         if name and column not in times.columns and fold(name) not in NOTE_HEADERS
     }

@@ -14,13 +14,13 @@ from pathlib import Path
 
 from broker.errors import InputError
 from broker.units import S_PER_H
-from scenarios.readers.detector_file import MAX_FLOW_VPH, MAX_SPEED_KPH, DetectorFile
+from scenarios.readers.detector_file import MAX_FLOW_VPH, MAX_SPEED_KPH, DetectorFile, station_named
 from sumo_net.corridor import KM_PER_MILE
 
 LEAST_OBSERVED_PCT = 50  # below this, most of a reading is PeMS's estimate
 _INTERVAL_S = 300
 _TIME, _STATION, _TYPE, _OBSERVED, _VEHICLES, _MPH = 0, 1, 5, 8, 9, 11
-_ROW = re.compile(r"[\d/-]{8,10}[ T][\d:]{4,8},\d+,\d+,\d+,[NSEW],[A-Z]{2},")
+_ROW = re.compile(r"[\d/-]{8,10}[ T][\d:]{4,8},(\d+(\.0)?,){3}[NSEW],[A-Z]{2},")
 _TIME_FORMS = ("%m/%d/%Y %H:%M:%S", "%m/%d/%Y %H:%M", "%m/%d/%y %H:%M")
 _TITLE_ROWS = 5
 _LONGEST_LINE = 4096
@@ -39,11 +39,19 @@ def _lines(path: Path) -> Iterator[str]:
             opener = gzip.open if file.read(2) == b"\x1f\x8b" else open
         with opener(path, "rt", encoding="utf-8-sig", errors="replace") as text:
             while line := text.readline(_LONGEST_LINE):
-                yield line.replace('"', "")
+                yield _with_plain_commas(line)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(
             f"{path} cannot be read to its end ({error}). Download it again."
         ) from None
+
+
+def _with_plain_commas(line: str) -> str:
+    """Undo what a spreadsheet does: quotes, spaces, other separators and their decimal commas."""
+    for separator in ";\t":
+        if line.count(separator) >= _MPH:
+            line = line.replace(",", ".").replace(separator, ",")
+    return line.replace('"', "").replace(", ", ",").replace(" ,", ",")
 
 
 def read_pems_readings(path: Path, stations: Collection[str]) -> DetectorFile:
@@ -60,9 +68,10 @@ def read_pems_readings(path: Path, stations: Collection[str]) -> DetectorFile:
                 f"{path}, row {number}: it has {len(cells)} columns, but PeMS's five-minute rows "
                 f"have at least {_MPH + 1}. If the file was cut short, download it again."
             )
+        cells[_STATION] = station_named(cells[_STATION], stations)
         if cells[_STATION] not in stations:
             continue
-        if cells[_TYPE] != "ML":
+        if cells[_TYPE].upper() != "ML":
             has_odd_rows = True
             continue
         try:

@@ -30,9 +30,19 @@ def table(tmp_path, name, text, **reading):
     return read_detector_table(tmp_path / name, Reading(**reading), ROAD)
 
 
+SAVED_FORMS = {
+    "as downloaded": PEMS,
+    "semicolons and decimal commas": PEMS.replace(",", ";").replace(".", ","),
+    "tabs": PEMS.replace(",", "\t"),
+    "spaces": PEMS.replace(",", ", "),
+    "whole numbers with a point": PEMS.replace(",11,11,5,", ",11.0,11.0,5.0,"),
+}
+
+
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
-def test_pems_readings_are_read_without_those_that_were_filled_in(tmp_path, pack):
-    (path := tmp_path / "day.txt").write_bytes(pack(PEMS.encode()))
+@pytest.mark.parametrize("form", SAVED_FORMS)
+def test_pems_readings_are_read_without_those_that_were_filled_in(tmp_path, form, pack):
+    (path := tmp_path / "day.txt").write_bytes(pack(SAVED_FORMS[form].encode()))
     found = read_pems_readings(path, {"11", "12"})
     assert is_pems(path)
     assert found.flows_vph == {(DAY, "11"): {21_600: 3000, 21_900: 2400}}
@@ -134,3 +144,11 @@ def test_a_station_whose_number_was_saved_with_a_point_is_found(tmp_path):
     rows = "11.0,2025-10-07 06:00,3000,80\n11.0,2025-10-07 06:05,2400,70\n"
     found = table(tmp_path, "day.csv", f"station,time,flow_vph,speed_kph\n{rows}")
     assert found.flows_vph == {(DAY, "11"): {21_600: 3000, 21_900: 2400}}
+
+
+def test_a_column_is_found_whose_station_was_saved_with_a_point(tmp_path):
+    found = table(tmp_path, "flow_vph.csv", "time,11.0,12.0\n06:00,900,800\n06:05,700,600\n")
+    assert found.flows_vph == {
+        (0, "11"): {21_600: 900, 21_900: 700},
+        (0, "12"): {21_600: 800, 21_900: 600},
+    }
