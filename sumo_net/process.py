@@ -71,7 +71,7 @@ class SumoProcess:
         try:
             yield
         except (FatalTraCIError, ConnectionError) as error:
-            raise self._death() from error
+            raise self._death(str(error)) from error
 
     def take_loop_records(self) -> dict[str, LoopRecord]:
         """Return what the loops have written since the last call. SUMO must be between steps."""
@@ -85,12 +85,12 @@ class SumoProcess:
                 log.write(messages)
         return records
 
-    def _death(self) -> SumoError:
+    def _death(self, symptom: str = "") -> SumoError:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(2)
         status = self._process.returncode
         if status is None:
-            how = "it closed its connection"
+            how = f"its connection failed ({symptom})"
         elif status < 0:
             how = f"it was killed by signal {-status}"
         elif status == 0:
