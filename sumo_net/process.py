@@ -117,19 +117,21 @@ class SumoProcess:
 def reserved_port() -> Iterator[int]:
     """A port that the system gives to nobody else while SUMO starts, but that SUMO may bind.
 
-    An open connection to ourselves holds the port after its listener has closed, and SUMO binds
-    beside it as a restarted server would. A socket that is only bound would not do: on macOS it
-    takes the connections meant for SUMO, and never answers. SUMO does not reuse addresses on
-    Windows, so there the port is merely free a moment before.
+    The calling end of a connection to ourselves holds the port, and SUMO binds beside it as a
+    restarted server would. Anything else could take the calls meant for SUMO: on macOS, a socket
+    that is only bound; anywhere, a closed listener of which a starting child still has a copy.
+    SUMO does not reuse addresses on Windows, so there the port is merely free a moment before.
     """
     with contextlib.ExitStack() as held:
-        with socket.socket() as listener:
-            listener.bind(("127.0.0.1", 0))
-            address = listener.getsockname()
-            if sys.platform != "win32":
-                # Set after binding, or BSD systems may pick a port that another start holds.
-                listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-                listener.listen()
-                held.enter_context(socket.create_connection(address))
+        holder = held.enter_context(socket.socket())
+        holder.bind(("127.0.0.1", 0))
+        port = holder.getsockname()[1]
+        if sys.platform == "win32":
+            holder.close()
+        else:
+            # Set after binding, or BSD systems may pick a port that another start holds.
+            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            with socket.create_server(("127.0.0.1", 0)) as listener:
+                holder.connect(listener.getsockname())
                 held.enter_context(listener.accept()[0])
-        yield address[1]
+        yield port

@@ -37,6 +37,21 @@ def test_only_an_open_connection_holds_the_port_so_a_server_like_sumo_gets_the_c
 
 
 @holds_ports
+def test_a_child_that_starts_meanwhile_cannot_take_the_calls_meant_for_sumo(monkeypatch):
+    """Until its program begins, another thread's child has a copy of each of our sockets."""
+    listen = socket.socket.listen
+    with contextlib.ExitStack() as copies:
+
+        def listen_and_be_copied(self, *backlog):
+            listen(self, *backlog)
+            copies.enter_context(self.dup())
+
+        monkeypatch.setattr(socket.socket, "listen", listen_and_be_copied)
+        with reserved_port() as port, pytest.raises(ConnectionRefusedError):
+            socket.create_connection(("127.0.0.1", port), timeout=5).close()
+
+
+@holds_ports
 def test_a_reserved_port_is_given_to_nobody_else():
     with contextlib.ExitStack() as stack:
         ports = {stack.enter_context(reserved_port()) for _ in range(50)}
