@@ -54,9 +54,10 @@ def course(run: ReportData) -> PageSection | None:
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper left", ncols=4)
     aboard = series[0] + series[1]
     peak = int(aboard.argmax())
+    rounded_peak = float(f"{aboard[peak]:.3g}")
     finding = (
         f"Imports aboard went from {aboard[0]:,.0f} containers to a peak of about "
-        f"{float(f'{aboard[peak]:.3g}'):,.0f} at {run.clock(bay.edges_h[peak])}, and up to "
+        f"{rounded_peak:,.0f} at {run.clock(bay.edges_h[peak])}, and up to "
         f"{counted(round(bay.peaks['vessels_at_anchor'][0]), 'vessel')} lay at anchor."
     )
     for title, days in list(daily.items())[1:]:
