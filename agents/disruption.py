@@ -31,6 +31,7 @@ class DisruptedSite:
     ways: dict[str, Carriageway]
     bay: str | None  # the simulated port's name in the region's network
     ports: list[str]  # the others' names, and the bay's
+    has_sumocfg: bool = False  # in place of `ways`
 
     def clock_h(self, run_h: float) -> float:
         return self.start_h + run_h

@@ -813,11 +813,17 @@ class TripsEnded(Message, frozen=True):
     ended_s: dict[int, float]
 
 
+def way_between(entry: str, exit: str) -> str:
+    """Name the way from one edge of a user's own SUMO project to another, for `TravelTimes`."""
+    return f"{entry} > {exit}"
+
+
 class TravelTimes(Message, frozen=True):
     """How long a truck takes along the freeway at present.
 
     Attributes:
         minutes: The minutes from the start of a carriageway to each entry and exit, by name.
+            On a user's own SUMO project, those of each whole way, named as "ENTRY > EXIT".
         waits_min: The wait in the queue at each entry where it is a minute or more.
     """
 
@@ -872,6 +878,79 @@ class RoadState(Message, frozen=True):
 
     directions: dict[str, CarriagewayState]
     engine: Literal["sumo", "metanet"] = "sumo"
+
+
+class NetworkState(Message, frozen=True):
+    """The traffic on a user's own SUMO project, in the period that has just ended.
+
+    The counts of vehicles are means over the period. Those from `standing` on are estimated from a
+    sample of the vehicles.
+
+    Attributes:
+        episode: The episode's number, from 1.
+        interval_s: The period's length, in seconds.
+        vehicles: The vehicles on the network.
+        waiting_to_enter: The vehicles that were due, and had no room to enter.
+        standing: The vehicles on the network that stood still, other than at a stop of their own.
+        delayed: The vehicle-hours lost each hour against the speed limits, with the waits to enter.
+        speed_kph: The mean speed in km/h, or None if the network was empty.
+        co2_t: The CO₂ emitted in the period, in tonnes.
+        nox_t: The NOx emitted in the period, in tonnes.
+    """
+
+    episode: int
+    interval_s: float
+    vehicles: float
+    waiting_to_enter: float
+    standing: float
+    delayed: float
+    speed_kph: float | None
+    co2_t: float
+    nox_t: float
+
+
+class Episode(Message, frozen=True, kw_only=True):
+    """Sums up one simulation of a user's own SUMO project, from its loading to its close.
+
+    Attributes:
+        number: Its number, from 1, in the order of the episodes' first steps.
+        seed: SUMO's seed, or None if SUMO drew one.
+        begin_s: SUMO's own time at its start, in seconds.
+        simulated_s: The seconds simulated, including any that a loaded state made SUMO repeat.
+        spent_veh_h: The vehicle-hours on the network, and waiting to enter it.
+        delay_veh_h: Those beyond the time at the speed limits.
+        co2_t: The CO₂ emitted, in tonnes.
+        initial: The vehicles at its start.
+        entered: The vehicles that became due, or came with a loaded state.
+        left: The vehicles that arrived, or were removed, dropped or replaced by a loaded state.
+        held: The vehicles on the network or waiting to enter it at the end.
+        added: The vehicles that the script added.
+        removed: The vehicles that the script removed.
+        discarded: The vehicles that were dropped before they could enter.
+        states_loaded: The times that the script loaded a saved state.
+        teleports: SUMO's count of teleports.
+        collisions: SUMO's count of collisions.
+        standing_veh_h: The vehicle-hours at a standstill on the ten edges with the most, by ID.
+    """
+
+    number: int
+    seed: int | None
+    begin_s: float
+    simulated_s: float
+    spent_veh_h: float
+    delay_veh_h: float
+    co2_t: float
+    initial: int
+    entered: int
+    left: int
+    held: int
+    added: int
+    removed: int
+    discarded: int
+    states_loaded: int
+    teleports: int
+    collisions: int
+    standing_veh_h: dict[str, float]
 
 
 # freeway

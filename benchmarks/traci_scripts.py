@@ -6,10 +6,10 @@ The scripts are the three published controllers in tests/data/published, which n
 Each runs for the network's 4,200 s.
 
 `rates` compares every meter's rate in every step. `times` adds a script that asks for every
-vehicle's speed in every step of 900 s, which is the worst case for a relay. Each script times
-itself, from the return of `traci.start` to its `traci.close`. In a run, that includes Quayline's
-own measuring and its other agents' steps. The whole commands are timed too, with no baseline and
-no report.
+vehicle's speed in every step of 900 s, one that only steps, and one that takes one long step. Each
+script times itself, from the return of `traci.start` to its `traci.close`. In a run, that includes
+Quayline's own measuring. The whole commands are timed too, with no baseline and no report. Each is
+run on the configuration as it is, and on the road that `quayline corridor` makes of it.
 """
 
 import argparse
@@ -42,8 +42,8 @@ traci.start, traci.close = timed_start, timed_close
 sys.argv[1:] = ["--seed", "1"]
 {body}
 """
-EVERY_VEHICLE = """
-traci.start(["sumo", "-c", "Configuration_1.sumocfg", "--seed", "1", "--no-step-log"])
+START = 'traci.start(["sumo", "-c", "Configuration_1.sumocfg", "--seed", "1", "--no-step-log"])\n'
+EVERY_VEHICLE = f"""{START}
 for _ in range(1800):
     traci.simulationStep()
     speeds = [traci.vehicle.getSpeed(vehicle) for vehicle in traci.vehicle.getIDList()]
@@ -52,7 +52,10 @@ traci.close()
 NAMES = ("alinea", "hero", "metaline")
 BODIES = {name: f"import {name}" for name in NAMES}
 BODIES["every vehicle"] = EVERY_VEHICLE
-RUN = [sys.executable, "-m", "quayline", "run", "road", "--out=out"]
+BODIES["only steps"] = START + "for _ in range(8400):\n    traci.simulationStep()\ntraci.close()"
+BODIES["one long step"] = START + "traci.simulationStep(4200.0)\ntraci.close()"
+ROADS = ("Configuration_1.sumocfg", "road")
+RUN = [sys.executable, "-m", "quayline", "run", "--out=out"]
 RUN += ['--set=freeway.baseline=""', "--set=run.report=false"]
 
 
@@ -71,7 +74,7 @@ def rates(home: Path, given: argparse.Namespace) -> None:
         script = PUBLISHED / f"{name}.py"
         run([sys.executable, script, f"--seed={seed}", "--rates=plain.json"], home)
         own = ("--set=freeway.arguments=--rates=ours.json", f"--use=freeway={script}")
-        run([*RUN, f"--seed={seed}", *own], home)
+        run([*RUN, ROADS[0], f"--seed={seed}", *own], home)
         plain, ours = (json.loads((home / f"{n}.json").read_text()) for n in ("plain", "ours"))
         changes = sum(a != b for own in plain.values() for a, b in pairwise(own) if a is not None)
         verdict = "the same" if plain == ours else "DIFFERENT"
@@ -87,15 +90,16 @@ def times(home: Path, given: argparse.Namespace) -> None:
         text = TIMED.format(folder=str(PUBLISHED), result=str(home / "seconds"), body=body)
         (home / "timed.py").write_text(text)
         ours = [*RUN, "--use=freeway=timed.py"]
-        if name not in NAMES:
-            ours.append("--set=duration_h=0.25")
-        repeats = [
-            (*timed([sys.executable, "timed.py"]), *timed(ours)) for _ in range(given.repeats)
-        ]
-        plain, plain_whole, relayed, whole = map(statistics.median, zip(*repeats, strict=True))
+        shorter = ["--set=duration_h=0.25"] * (body == EVERY_VEHICLE)
+        commands = ([sys.executable, "timed.py"], [*ours, ROADS[0]], [*ours, ROADS[1], *shorter])
+        repeats = [[s for own in commands for s in timed(own)] for _ in range(given.repeats)]
+        plain, plain_whole, tapped, whole, relayed, _ = map(
+            statistics.median, zip(*repeats, strict=True)
+        )
         print(
-            f"{name}: {relayed:.2f} s against {plain:.2f} s, ratio {relayed / plain:.2f}; "
-            f"whole commands {whole:.1f} s against {plain_whole:.1f} s",
+            f"{name}: {plain:.2f} s on plain SUMO; as it is {tapped:.2f} s, ratio "
+            f"{tapped / plain:.2f}; imported {relayed:.2f} s, ratio {relayed / plain:.2f}; whole "
+            f"commands {plain_whole:.1f} s and, as it is, {whole:.1f} s",
             flush=True,
         )
 

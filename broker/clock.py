@@ -119,6 +119,11 @@ class Clock:
                 heapq.heappush(alarms, (now_ms + period_ms, role, True))
         return True
 
+    def end_now(self) -> None:
+        """Make this instant the last, and give every agent its last step in it."""
+        self._end_ms, self._alarms = self.time_ms, []
+        self._due = dict.fromkeys(self._periods_ms, True)
+
     def _set_alarm(self, time_ms: int, role: str, on_period: bool) -> None:
         if time_ms <= self._end_ms:
             heapq.heappush(self._alarms, (time_ms, role, on_period))

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+import msgspec
+
 from broker.agent import Context
 from broker.agent_group import AgentGroup, Links
 from broker.checkpoints import Checkpoint, CheckpointWriter
@@ -31,6 +33,14 @@ class RunOutcome:
     time_ms: int  # the instant in progress when the run ended
     trace_hash: str
     failure: RoleFailure | None = None
+
+
+class RunEnds(Message, frozen=True):
+    """An agent's note that ends the run with this instant. With a `role`, that role has failed."""
+
+    role: str = ""
+    cause: str = ""
+    detail: str = ""
 
 
 class RunHooks:
@@ -142,7 +152,8 @@ class Federation:
             now = self._time_ms
             return now + every_ms - (now - start_ms) % every_ms if every_ms else end_ms
 
-        tally_ms = _next_tally_ms(context, self._time_ms) if start else start_ms
+        is_open_ended = self._wiring.is_open_ended
+        tally_ms = _next_tally_ms(context, self._time_ms, is_open_ended) if start else start_ms
         checkpoint_ms = next_ms(context.checkpoint_ms)
         last_ms = start.time_ms if start else start_ms - 1
         flush_at = 0.0
@@ -157,12 +168,18 @@ class Federation:
             outside = []
             while script and script[0][0] == now:
                 outside.append(script.popleft()[1])
-            self._play(agents, clock, [*outside, *commands], hooks)
+            if ending := self._play(agents, clock, [*outside, *commands], hooks):
+                if now < end_ms:
+                    clock.end_now()
+                    self._play(agents, clock, [], hooks)
+                end_ms = now
             if now >= min(tally_ms, checkpoint_ms, end_ms):
                 tallies = Tallies(now, agents.count(now))
                 self._write_notes(now, [], hooks)
                 self._write(tallies, hooks)
-                tally_ms = _next_tally_ms(context, now)
+                tally_ms = _next_tally_ms(context, now, is_open_ended)
+            if ending and ending.role:
+                raise RoleFailure(ending.role, ending.cause, ending.detail)
             if checkpoint_ms <= now < end_ms:
                 self._checkpoint(agents, clock)
                 checkpoint_ms = next_ms(context.checkpoint_ms)
@@ -174,8 +191,11 @@ class Federation:
 
     def _play(
         self, agents: AgentGroup, clock: Clock, outside: list[Message], hooks: RunHooks
-    ) -> None:
-        """Run the rounds of one instant. The operator's messages are sent in the first."""
+    ) -> RunEnds | None:
+        """Run the rounds of one instant, and return any note that ends the run.
+
+        The operator's messages are sent in the first round.
+        """
         notes: list[Envelope] = []
         while outside or not clock.settled:
             number, replies = clock.round, agents.step(clock.begin_round())
@@ -186,6 +206,10 @@ class Federation:
             if sent := clock.end_round(replies):
                 self._write(Round(clock.time_ms, number, sent), hooks)
         self._write_notes(clock.time_ms, notes, hooks)
+        for note in notes:
+            if note.kind == RunEnds.__name__:
+                return msgspec.msgpack.decode(note.body, type=RunEnds)
+        return None
 
     def _write_notes(self, time_ms: int, notes: list[Envelope], hooks: RunHooks) -> None:
         for note in hooks.notes():
@@ -210,10 +234,10 @@ class Federation:
         self._checkpoints.write(checkpoint)
 
 
-def _next_tally_ms(context: Context, now_ms: int) -> int:
+def _next_tally_ms(context: Context, now_ms: int, is_open_ended: bool) -> int:
     """Tallies are taken every five minutes in a short run, every hour in a longer one, and each
     midnight in a run of months."""
-    duration_h = (context.end_ms - context.start_ms) / MS_PER_H
+    duration_h = 0 if is_open_ended else (context.end_ms - context.start_ms) / MS_PER_H
     if duration_h > _MOST_H_TALLIED_HOURLY:
         every_ms, origin_ms = H_PER_DAY * MS_PER_H, 0
     else:

@@ -1,10 +1,13 @@
 """Words an option in a message for whoever gave it: as a flag, or as a Python argument.
 
 Options are named here as their Python arguments are. The flag is that name with dashes, unless
-`flag` gives another.
+`flag` gives another. Words are quoted so that sh, cmd and PowerShell all read them alike.
 """
 
-from collections.abc import Mapping
+import re
+import shlex
+import sys
+from collections.abc import Iterable, Mapping
 from contextvars import ContextVar
 
 # The command line sets this, and an agent's process inherits it from the run that starts it.
@@ -50,7 +53,41 @@ def _in_python(value: object) -> str:
 def _in_shell(value: object) -> str:
     if isinstance(value, Mapping):
         entries = (f"{key}={_in_shell(own)}" for key, own in value.items())
-        return " ".join(f'"{entry}"' if " " in entry else entry for entry in entries)
+        return shell_line(entries)
     if isinstance(value, list):
         return ",".join(map(_in_shell, value))
     return str(value)
+
+
+_PLAIN_WORD = re.compile(r"[\w+=:,./-][\w@+=:,./-]*")
+_PLAIN_ON_WINDOWS = re.compile(r"[\w+=:,./\\-]+")
+_SPECIAL_IN_QUOTES = re.compile(r'["$`!%\n]|\\\\|\\$')  # for one shell or another
+
+
+def shell_word(word: object) -> str:
+    """Quote a word of a command for any shell, or if no way suits all, for this system's."""
+    text, is_windows = str(word), sys.platform == "win32"
+    if (_PLAIN_ON_WINDOWS if is_windows else _PLAIN_WORD).fullmatch(text):
+        return text
+    if not _SPECIAL_IN_QUOTES.search(text):
+        return f'"{text}"'
+    return "'" + text.replace("'", "''") + "'" if is_windows else shlex.quote(text)
+
+
+def shell_line(words: Iterable[object]) -> str:
+    return " ".join(map(shell_word, words))
+
+
+_WINDOWS_PATH = re.compile(r"""\\[^\s'"]|:\\""")
+
+
+def split_arguments(text: str) -> list[str]:
+    """Split a command line as a POSIX shell does, but keep the backslashes of a Windows path.
+
+    Raises `ValueError` if a quotation mark is not closed.
+    """
+    lexer = shlex.shlex(text, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if _WINDOWS_PATH.search(text):
+        lexer.escape = ""
+    return list(lexer)

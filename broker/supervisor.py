@@ -41,15 +41,26 @@ class Supervisor:
         # A fixed hash seed makes a strategy that walks over a set of names repeat itself.
         settings = {"PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1", "PYTHONIOENCODING": "utf-8"}
         with self._log(role).open("ab") as log:
-            self._processes[role] = subprocess.Popen(
+            self.launch(
+                role,
                 [sys.executable, "-P", "-m", *(module or ("broker.worker", role))],
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
                 env={"OPENBLAS_NUM_THREADS": "1", **os.environ, **settings},
-                **_OWN_GROUP,
             )
-        self._tell_reaper(f"+{self._processes[role].pid}")
+
+    def launch(self, role: str, command: Sequence[str], **how: Any) -> "subprocess.Popen[bytes]":
+        """Start any program, with these arguments of `Popen`."""
+        self._processes[role] = process = subprocess.Popen(command, **how, **_OWN_GROUP)
+        self._tell_reaper(f"+{process.pid}")
+        return process
+
+    def interrupt(self, role: str) -> None:
+        """Give a process and its children a Ctrl-C. Windows has no way to, so there it is left."""
+        if sys.platform != "win32":
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self._processes[role].pid, signal.SIGINT)
 
     def give_orders(self, role: str, orders: bytes) -> None:
         """Write the last of a process's input, and close that."""

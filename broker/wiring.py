@@ -35,6 +35,7 @@ class Wiring:
     members: tuple[Member, ...]
     readers: dict[str, list[str]]  # message kind: the roles that hear it
     script: tuple[tuple[int, Message], ...] = ()  # what the operator says, in order of its ms
+    is_open_ended: bool = False  # an agent will end the run, usually long before its set end
 
 
 def check_wiring(members: Sequence[Member], left_out: Sequence[Member] = ()) -> Wiring:

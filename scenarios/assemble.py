@@ -17,13 +17,14 @@ from agents.events.agent import listed_by_kind
 from agents.messages import TruckArrivals
 from agents.port.agent import GuestPrices
 from agents.region.interface import OtherPort
-from agents.traffic.settings import ScriptSettings
+from agents.traffic.settings import ProjectSettings, ScriptSettings
 from broker.agent import Context
 from broker.errors import InputError
 from broker.plugins import load_quietly
 from broker.strategy import StrategySpec
 from broker.units import DAYS_PER_WEEK, MS_PER_H
 from broker.wiring import Member, Wiring, check_wiring
+from scenarios import projects
 from scenarios.after_the_run import after_the_run
 from scenarios.background import background
 from scenarios.disruptions import script, site_of
@@ -34,6 +35,7 @@ from scenarios.roles import ROLES, agent_class, agent_spec
 from scenarios.schema import Scenario, quays_of
 from scenarios.shipping import Shipping, shipping, sweeper_calls
 
+_PROJECT_AGENT = "agents.traffic.project_agent:ProjectAgent"
 _Derived = dict[str, dict[str, Any]]  # by role, the fields of its settings that are worked out
 
 
@@ -42,6 +44,8 @@ def assemble(
 ) -> Wiring:
     """Wire up a scenario's agents. `script_settings` add what only a live run knows."""
     s, roles = resolved.scenario, resolved.scenario.active_roles
+    if s.sumocfg:  # a script has the road to itself, with no strategy to fall back on
+        roles = tuple(role for role in roles if role != "freeway")
     stages = [(0.0, s), *((hour, later) for hour, later, _ in later_scenarios(s, _checked))]
     ships = shipping(resolved)
     ships.calls.extend(sweeper_calls(stages))
@@ -63,13 +67,14 @@ def assemble(
             for (hour, _), (old, new) in zip(stages[1:], pairwise(own), strict=True)
             if new != old
         )
-        return Member(role, agent_spec(role), own[0], later)
+        is_project = role == "traffic" and s.sumocfg
+        return Member(role, _PROJECT_AGENT if is_project else agent_spec(role), own[0], later)
 
     wiring = check_wiring(
         [member(role) for role in roles if role in ROLES] + resolved.own_agents,
         left_out=[Member(role, agent_spec(role)) for role in ROLES if role not in roles],
     )
-    return replace(wiring, script=script(s, resolved.corridor))
+    return replace(wiring, script=script(s, resolved.corridor), is_open_ended=s.is_open_ended)
 
 
 def _checked(key: Key, problem: str) -> None:
@@ -77,7 +82,8 @@ def _checked(key: Key, problem: str) -> None:
 
 
 def _settings(resolved: ResolvedScenario, role: str, derived: _Derived) -> Any:
-    kind = agent_class(role).settings_type
+    is_project = role == "traffic" and resolved.scenario.sumocfg
+    kind: Any = ProjectSettings if is_project else agent_class(role).settings_type
     known = structs.asdict(resolved.scenario) | {"strategy": resolved.choices.get(role)}
     by_name = {name: known[name] for name in kind.__struct_fields__ if name in known}
     return kind(**by_name | derived.get(role, {}))
@@ -85,6 +91,17 @@ def _settings(resolved: ResolvedScenario, role: str, derived: _Derived) -> Any:
 
 def _for_the_road(resolved: ResolvedScenario, gui: bool, hosted: ScriptSettings | None) -> _Derived:
     s, corridor, choice = resolved.scenario, resolved.corridor, resolved.choices["freeway"]
+    if s.sumocfg:
+        own = {
+            "script": hosted and structs.replace(hosted, recorded=None),
+            "gui": gui,
+            "has_trucks": "trucks" in s.active_roles,
+            "routes": list(projects.truck_routes(s)),
+            "faults": projects.detector_faults(s),
+            "is_open_ended": s.is_open_ended,
+            "played_from": str(resolved.played_from or ""),
+        }
+        return {"traffic": own}
     if not (s.traffic and corridor and resolved.demand):
         return {}
     demand = background(s, corridor, resolved.demand)

@@ -59,6 +59,8 @@ def check(
         known(role, whole, "role without a strategy", ("remote_rules", role), complain)
     if corridor:
         _road(scenario, corridor, complain)
+    elif scenario.sumocfg and scenario.traffic:
+        _engines(scenario, scenario.traffic, complain)
 
 
 def rounding_notes(s: Scenario) -> Iterator[str]:
@@ -285,9 +287,9 @@ def _options_fault(rules: Traffic) -> str | None:
     for name in options:
         if not can_be_set(name):
             return f"--{name} is not an option of SUMO that shapes the traffic. Remove it."
-        if name != STEP_LENGTH and not rules.sumo_folder:
+        if name != STEP_LENGTH and not (rules.sumo_folder or rules.sumocfg):
             return f"--{name} is only for a SUMO network of your own. Remove it."
-    fault = step_fault(options)
+    fault = None if rules.sumocfg else step_fault(options)
     return fault and f"{fault}."
 
 

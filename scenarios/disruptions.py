@@ -34,6 +34,7 @@ def site_of(
         ways={way.name: way for way in corridor.carriageways} if corridor else {},
         bay=bay,
         ports=list(ports),
+        has_sumocfg=bool(s.sumocfg),
     )
 
 

@@ -38,7 +38,7 @@ def locate(source: str | Path) -> Path:
         return folder / SCENARIO_FILE
     if path.is_dir():
         raise InputError(f"The folder {path} has no {SCENARIO_FILE}. Name the scenario's file.")
-    beside = [str(file) for file in path.parent.glob("*.toml")]
+    beside = [str(file) for file in path.parent.glob("*") if file.suffix in (".toml", ".sumocfg")]
     hint = suggest(str(source), [*bundled_names(), *beside])
     raise InputError(f'"{source}" is not a bundled scenario, a file or a folder. {hint}')
 
@@ -50,6 +50,9 @@ def anchor_files(data: dict[str, Any], folder: Path) -> None:
             bundled = {path.parent.name: path for path in BUNDLED.glob(f"*/{key}.*")}
             path = bundled.get(name) or folder / Path(name.replace("\\", "/")).expanduser()
             data[section][key] = str(path)
+    if isinstance(road := data.get("traffic"), dict) and isinstance(road.get("sumocfg"), str):
+        # It is not copied: a project runs where it lies.
+        road["sumocfg"] = str(folder / Path(road["sumocfg"].replace("\\", "/")).expanduser())
     lists = (data.get("countermeasures"), data.get("changes"), [data.get("practice")])
     uses = [table.get("use") for tables in lists for table in _tables(tables)]
     named = [(use, role) for use in _tables(uses) for role in use]

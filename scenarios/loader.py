@@ -12,6 +12,7 @@ from msgspec import structs
 from agents.region.interface import ASSUMED_PORT
 from broker.errors import InputError, suggest
 from broker.options import option, option_is, option_with
+from scenarios import projects
 from scenarios.files import SCENARIO_FILE, anchor_files, locate, with_base
 from scenarios.formats import dates
 from scenarios.formats.convert import Complain, convert
@@ -133,7 +134,9 @@ def _with_changes(
 class _Draft:
     def __init__(self, path: Path, repeats_past: bool = False) -> None:
         self._name = path.resolve().parent.name if path.name == SCENARIO_FILE else path.stem
-        self._data, self._faults = read_toml(path, FORMAT), Faults(path)
+        is_project = projects.is_project(path)
+        self._data = projects.as_scenario(path) if is_project else read_toml(path, FORMAT)
+        self._faults = Faults(path)
         self.strategies = {
             field.name: Strategies(field.name, field.type.__struct_fields__)
             for field in msgspec.structs.fields(Scenario)
@@ -175,6 +178,8 @@ class _Draft:
         return names
 
     def finish(self, swapped_roles: Iterable[str]) -> Document:
+        traci = self.strategies["freeway"].tables.get(TRACI, {})
+        projects.fill_defaults(self._data, is_variant=traci.get("own_options") is False)
         _settle_start_date(self._data, self._faults)
         _settle_disruption_dates(self._data, self._faults)
         scenario = convert(self._data, Scenario, (), self._faults)

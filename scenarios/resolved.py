@@ -15,7 +15,7 @@ from agents.traffic.settings import ScriptSettings
 from broker.remote.rules import AgentRules, Recorded, Rules, Traci
 from broker.strategy import StrategySpec, parameters_of
 from broker.wiring import Member
-from scenarios import measures
+from scenarios import measures, projects
 from scenarios.checks import blockage_notes, check, check_tables, rounding_notes, start_notes
 from scenarios.disruptions import unplayed
 from scenarios.drawn_calls import Pattern, with_pattern
@@ -57,6 +57,7 @@ class ResolvedScenario:
     own_agents: list[Member]
     changed_plugins: list[str]  # since the folder's copies were made
     agents_record: Recorded = field(default_factory=dict)  # of whole remote agents
+    played_from: Path | None = None  # the run whose episodes on a SUMO project are played again
 
     @property
     def outside_rules(self) -> dict[str, Rules]:
@@ -82,6 +83,9 @@ class ResolvedScenario:
             self,
             choices=outside.with_record(self.choices, journal, before_ms),
             agents_record=outside.agents_record(journal, self.scenario.remote_agents, before_ms),
+            played_from=journal.parent.absolute()
+            if self.scenario.sumocfg and self.script
+            else None,
         )
 
     def with_seed(self, seed: int) -> "ResolvedScenario":
@@ -137,17 +141,18 @@ def _with_files(
 ) -> ResolvedScenario:
     scenario, corridor, demand = document.scenario, None, None
     road_notes: list[str] = []
-    if scenario.traffic:
-        corridor = read_corridor(Path(scenario.traffic.corridor), road_notes)
-        if folder := scenario.traffic.sumo_folder:
-            corridor = bind(corridor, Path(scenario.traffic.corridor), Path(folder))
-        demand = read_demand(Path(scenario.traffic.demand), corridor, road_notes)
+    if (road := scenario.traffic) and road.corridor and road.demand and not road.sumocfg:
+        corridor = read_corridor(Path(road.corridor), road_notes)
+        if road.sumo_folder:
+            corridor = bind(corridor, Path(road.corridor), Path(road.sumo_folder))
+        demand = read_demand(Path(road.demand), corridor, road_notes)
     scenario, pattern, pattern_notes = with_pattern(scenario, document.call_keys, document.faults)
     scenario, history, history_notes = with_history(scenario, document.faults)
     ports, bay = _ports(scenario, document.faults)
     names = [*(port.name for port in ports), *([bay] if bay else [])]
     check(scenario, corridor, names, document.faults)
     outside.check_script(scenario, choices, document.faults)
+    projects.check_keys(scenario, choices, document.faults)
     if corridor and (fmu := choices.get("freeway")) and fmu.name == "fmu":
         for problem in Fmu(**fmu.parameters).misfits(corridor):
             document.faults(("freeway", "fmu"), problem)
@@ -168,6 +173,7 @@ def _with_files(
         history=history,
         notes=[
             *road_notes,
+            *projects.notes(scenario),
             *notes,
             *pattern_notes,
             *history_notes,

@@ -235,7 +235,8 @@ class Scenario(Struct, frozen=True):
     """A whole scenario file. A saved one has its keys in this order."""
 
     duration_h: Annotated[float, Meta(ge=0.001, le=MAX_DURATION_H)]
-    """The length of the run: up to five years, or 168 h with your own SUMO network."""
+    """The length of the run: up to five years, or 168 h on an imported SUMO network. With
+    `traffic.sumocfg` and no port, it is only a limit, and may be left out."""
     format: Annotated[int, Meta(ge=1)] = FORMAT
     """The version of this format."""
     title: str = ""
@@ -295,7 +296,20 @@ class Scenario(Struct, frozen=True):
         return self.clock_ms(self.duration_h)
 
     @property
+    def sumocfg(self) -> str | None:
+        """The user's own SUMO project, if the run has one as its road."""
+        has_road = self.traffic and "traffic" in self.active_roles
+        return self.traffic.sumocfg if self.traffic and has_road else None
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether the run ends when its SUMO project does, so that `duration_h` is only a limit."""
+        return bool(self.sumocfg) and {"terminal", "trucks"}.isdisjoint(self.active_roles)
+
+    @property
     def checkpoint_ms(self) -> int:
+        if self.sumocfg:  # no checkpoint can hold a script's state
+            return 0
         if (hours := self.run.checkpoint_h) is not None:
             return 1000 * math.ceil(round(3600 * hours, 3))
         return 60_000 * next(m for m in _CHECKPOINT_MINUTES if 12 * m >= 60 * self.duration_h)

@@ -49,7 +49,7 @@ def undisrupted_keys(resolved: ResolvedScenario) -> dict[str, Any]:
     """Return the keys that take away all disruptions and measures, and put the road in METANET."""
     keys: dict[str, Any] = {"disruptions": [], "changes": [], "actions": [], **RESULTS_ONLY}
     keys["run.in_process"] = is_all_built_in(resolved)
-    if resolved.scenario.traffic:
+    if resolved.scenario.traffic and not resolved.scenario.sumocfg:
         keys["traffic.engine"] = "metanet"
     return keys
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element, parse
 
 from sumo_net import programs
+from sumo_net.command_line import options_in
 
 # These sections, and options, say what SUMO writes and how it is run, and not how traffic moves.
 _LEFT_OUT_SECTIONS = (
@@ -18,11 +19,20 @@ _LEFT_OUT_SECTIONS = (
     "vehroutes_device",
 )
 _LEFT_OUT = re.compile(r"^(load-state.*|keep-after-arrival|max-num-teleports)$|output$|file$")
+# Playing an episode again takes all options but these, and of the outputs' only those of a state.
+_NOT_REPLAYED_SECTIONS = ("configuration", "output", "report", "traci_server", "gui_only")
+_OF_A_STATE = re.compile(r"precision|save-state\.(rng|precision|transportables|constraints)")
+INPUT_FILES = (
+    *("net-file", "route-files", "additional-files", "weight-files", "load-state"),
+    *("astar.all-distances", "astar.landmark-distances", "device.fcd-replay.files"),
+)
 
 
 class _Option(NamedTuple):
     name: str
     is_kept: bool
+    is_replayed: bool
+    default: str
 
 
 @cache
@@ -31,7 +41,7 @@ def _known_options() -> dict[str, _Option]:
     with tempfile.TemporaryDirectory(prefix="quayline-") as scratch:
         programs.run_program("sumo", "--save-template", "all.xml", folder=Path(scratch))
         sections = parse(Path(scratch, "all.xml")).getroot()
-    known = {}
+    known: dict[str, _Option] = {}
     for section in sections:
         for option in section:
             is_left_out = (
@@ -39,9 +49,28 @@ def _known_options() -> dict[str, _Option]:
                 or option.get("type") == "FILE"
                 or _LEFT_OUT.search(option.tag)
             )
-            for name in (option.tag, *option.get("synonymes", "").split()):
-                known[name] = _Option(option.tag, not is_left_out)
+            names_a_file = option.get("type") == "FILE" or option.tag.endswith(".file")
+            is_replayed = bool(_OF_A_STATE.fullmatch(option.tag)) or not (
+                names_a_file or section.tag in _NOT_REPLAYED_SECTIONS
+            )
+            own = _Option(option.tag, not is_left_out, is_replayed, option.get("value", ""))
+            known |= dict.fromkeys((option.tag, *option.get("synonymes", "").split()), own)
     return known
+
+
+def main_names() -> dict[str, str]:
+    """Return the main name of each SUMO option, under each of its names."""
+    return {name: option.name for name, option in _known_options().items()}
+
+
+def defaults() -> dict[str, str]:
+    """Return each option's default, as SUMO writes it."""
+    return {option.name: option.default for option in _known_options().values()}
+
+
+def is_replayed(name: str) -> bool:
+    """Return whether an option is needed to play an episode again. None that names a file is."""
+    return name in _known_options() and _known_options()[name].is_replayed
 
 
 def main_name(name: str) -> str:
@@ -73,11 +102,10 @@ SUMO_DEFAULTS = {
     "collision.mingap-factor": "-1",
 }
 _FILES = ("additional-files", "route-files", "load-state")
-_OPTION = re.compile(r"--?([a-zA-Z][\w.-]*)(?:=(.*))?", re.DOTALL)
 
 
 class StartOptions(NamedTuple):
-    """A script's options that shape the traffic: those `taken`, and those `left` for the run's."""
+    """A script's options for its traffic and its outputs: those `taken`, and those `left` out."""
 
     taken: dict[str, str]
     left: dict[str, str]
@@ -85,14 +113,7 @@ class StartOptions(NamedTuple):
 
 def options_on_command_line(arguments: Sequence[str]) -> dict[str, str]:
     """Return the options on a command line, each under its main name."""
-    given, name = {}, None
-    for argument in arguments:
-        if found := _OPTION.fullmatch(argument):
-            name = main_name(found[1])
-            given[name] = "true" if found[2] is None else found[2]
-        elif name:
-            given[name], name = argument, None
-    return given
+    return {name: value for name, value, _ in options_in(arguments, main_names())}
 
 
 def start_options(arguments: Sequence[str], is_own_network: bool) -> StartOptions:
@@ -101,7 +122,7 @@ def start_options(arguments: Sequence[str], is_own_network: bool) -> StartOption
     for name, value in options_on_command_line(arguments).items():
         if name == STEP_LENGTH or (is_own_network and can_be_set(name)):
             options.taken[name] = value
-        elif is_kept(name) or name in (*_FILES, "seed"):
+        elif is_kept(name) or name in (*_FILES, "seed") or name.endswith("-output"):
             options.left[name] = value
     return options
 

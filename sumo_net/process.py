@@ -24,7 +24,8 @@ class SumoProcess:
     """Starts SUMO on the folder's configuration. Its messages go to `sumo.log` there.
 
     SUMO listens on every interface until all its `clients` have connected, so they connect at
-    once. `traci` is the first of the `connections`.
+    once. `traci` is the first of the `connections`. `source` are the options that name what it
+    loads, and `working_folder` is where it runs, if that is not `folder`.
     """
 
     def __init__(
@@ -34,17 +35,20 @@ class SumoProcess:
         gui: bool,
         options: Sequence[str] = (),
         clients: Sequence[type[Connection]] = (Connection,),
+        *,
+        source: Sequence[str] = ("-c", CONFIGURATION),
+        working_folder: Path | None = None,
     ) -> None:
         self._name = name
         self._log = folder / "sumo.log"
-        command = [programs.program("sumo-gui" if gui else "sumo"), "-c", CONFIGURATION, *options]
+        command = [programs.program("sumo-gui" if gui else "sumo"), *source, *options]
         if gui:
             command += ["--start", "--quit-on-end", "--window-size", "1400,480"]
         self._printed = tempfile.TemporaryFile(buffering=0, dir=folder)  # noqa: SIM115
         with reserved_port() as port, self._log.open("ab") as log:
             self._process = subprocess.Popen(
                 [*command, "--remote-port", str(port), "--num-clients", str(len(clients))],
-                cwd=folder,
+                cwd=working_folder or folder,
                 env=programs.environment(),
                 stdin=subprocess.DEVNULL,
                 stdout=self._printed,
@@ -84,6 +88,10 @@ class SumoProcess:
             with self._log.open("ab") as log:
                 log.write(messages)
         return records
+
+    def wait(self) -> None:
+        """Wait until a SUMO that has been told to close has written its files and ended."""
+        self._process.wait()
 
     def _death(self, symptom: str = "") -> SumoError:
         with contextlib.suppress(subprocess.TimeoutExpired):

@@ -77,9 +77,12 @@ def explain(name: str, output: str) -> str:
     return f"{name} failed: {' '.join(errors[:3]) or 'it gave no reason'}"
 
 
+def has_screen() -> bool:
+    return bool(os.environ.get("DISPLAY")) or sys.platform in ("win32", "darwin")
+
+
 def check_runs(gui: bool = False, gui_option: str = "sumo-gui") -> str:
     """Return SUMO's version line, or raise a `SumoError` that says how to fix the installation."""
-    has_screen = os.environ.get("DISPLAY") or sys.platform in ("win32", "darwin")
-    if gui and not has_screen:
+    if gui and not has_screen():
         raise SumoError(f"{gui_option} needs a screen, but DISPLAY is not set. Run without it.")
     return run_program("sumo", "--version").splitlines()[0]

@@ -13,7 +13,7 @@ from agents.costs.prices import RoadPrices
 from agents.costs.rates import CostItem, CostsSettings, OperatingHabits, Rates
 from broker.agent import Context, StructAgent, Turn
 from broker.resting import FOR_EVER_MS, Rest, Resting
-from broker.units import MS_PER_H
+from broker.units import MS_PER_H, S_PER_H
 from broker.wire import Tally
 
 _MOST_LOAD_SHOWN = 100  # stands for a port that can do nothing
@@ -83,6 +83,7 @@ class CostsAgent(StructAgent, Resting):
         m.TerminalState,
         m.FleetState,
         m.RoadState,
+        m.NetworkState,
         m.VesselCall,
         m.Diversion,
         m.QuayAssignments,
@@ -184,6 +185,9 @@ class CostsAgent(StructAgent, Resting):
                 accounts.per_h["road"] = lines
                 forgone = sum(way.forgone for way in message.directions.values())
                 accounts.add([CostItem.TRIPS_FORGONE.line(rates.forgone_trip_usd)], forgone)
+            case m.NetworkState():
+                usd = message.delayed * message.interval_s / S_PER_H * rates.driver_delay_usd_per_h
+                accounts.add([CostItem.FREEWAY_TRAFFIC.line(usd, message.co2_t, message.nox_t)])
             case m.VesselCall(vessel):
                 accounts.calls[vessel.name] = vessel
             case m.QuayAssignments(quays):

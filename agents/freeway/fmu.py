@@ -3,6 +3,7 @@
 import contextlib
 import math
 import shutil
+import zipfile
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -33,14 +34,18 @@ def describe(file: str) -> Any:
     except ImportError:
         raise ValueError('it needs FMPy. Install Quayline with the extra "fmi"') from None
     try:
-        model, platforms = fmpy.read_model_description(file), fmpy.supported_platforms(file)
+        model = fmpy.read_model_description(file)
+        with zipfile.ZipFile(file) as archive:
+            folders = {name.rpartition("/")[0] for name in archive.namelist() if name[-1] != "/"}
     except Exception as error:  # zip, XML and FMPy's own
         problem = f"{file} cannot be read as an FMU ({error!s:.200}). Check the file"
         raise ValueError(problem) from None
     if model.coSimulation is None or model.fmiVersion == "1.0":
         raise ValueError(f"{file} must be for co-simulation, in FMI 2 or 3. Export it as that")
-    if fmpy.platform not in platforms:
-        raise ValueError(f"{file} has no binary for {fmpy.platform}. Export it for this machine")
+    # FMI 3 names the processor too, and FMPy's own list of platforms overlooks ARM64 on Linux.
+    platform = fmpy.platform if model.fmiVersion == "2.0" else fmpy.platform_tuple
+    if f"binaries/{platform}" not in folders:
+        raise ValueError(f"{file} has no binary for {platform}. Export it for this machine")
     return model
 
 

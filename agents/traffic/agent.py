@@ -258,7 +258,8 @@ class TrafficAgent(Adopting, Resting):
             away_shares=put_off.away_shares(state.put_off, going_round),
             returning=put_off.try_again(state.put_off, self._rules.long_delay, going_round, span_s),
         )
-        with self._script.period(state.time_s, turn) if self._script else nullcontext():
+        script = self._script
+        with script.period(state.time_s, turn, state.faults) if script else nullcontext():
             view = self._engine.advance(state.time_s, to_s, orders)
         for name, own in state.put_off.items():
             put_off.take_drivers(own, self._rules.long_delay, going_round, view)

@@ -36,6 +36,10 @@ class LaneBlockageEntry(RoadIncident, frozen=True, tag="lane_blockage"):
     lanes: Annotated[tuple[Lane, ...], Meta(min_length=1)]
     """A list of through lanes, counted from the driver's left from 1, also in left-hand traffic."""
 
+    def lacks(self, site: DisruptedSite) -> str | None:
+        fix = "Import the network with quayline corridor, or stop a vehicle from your script."
+        return f"it needs a corridor's posts and lanes. {fix}" if site.has_sumocfg else None
+
     def faults(self, site: DisruptedSite) -> Iterator[str]:
         if not (way := site.ways.get(self.direction)):
             yield from unknown(self.direction, site.ways, "direction")
@@ -58,11 +62,14 @@ class DetectorFaultEntry(RoadIncident, frozen=True, tag="detector_fault"):
     named_by: ClassVar[str] = "detector"
 
     detector: Name | int
-    """A station, or a metered ramp for the loops at its merge."""
+    """A station, or a metered ramp for the loops at its merge. With `traffic.sumocfg`, the ID of a
+    loop, a lane-area detector or an entry-exit detector."""
     fault: Literal["dead", "stuck"]
     """A dead one reports zeros, and a stuck one repeats its last reading."""
 
     def faults(self, site: DisruptedSite) -> Iterator[str]:
+        if site.has_sumocfg:  # its files are read only when it is about to run
+            return iter(())
         names = [station.name for way in site.ways.values() for station in way.stations]
         names += [ramp.name for way in site.ways.values() for ramp in way.ramps if ramp.metered]
         return unknown(str(self.detector), names, "station or metered ramp")

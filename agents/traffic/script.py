@@ -6,14 +6,14 @@ the road advances counts as one request.
 
 import contextlib
 import math
-import shlex
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Literal
 
 import msgspec
 
-from agents.messages import LocalPlan
+from agents.messages import DetectorFault, LocalPlan
 from agents.traffic.script_process import ROLE, ScriptProcess
 from agents.traffic.settings import ScriptRecord, ScriptSettings, TrafficSettings
 from broker.agent import Context, Turn
@@ -26,7 +26,8 @@ from sumo_net import files, options
 from sumo_net.corridor import Carriageway
 from sumo_net.demand import Streams
 from sumo_net.programs import SumoStoppedError
-from sumo_net.scripts.connections import Client
+from sumo_net.scripts.connections import Client, awaited_client, first_client, listen_at
+from sumo_net.scripts.line import Briefing
 from sumo_net.scripts.relay import Departure, ScriptPeriod
 from sumo_net.scripts.simulation import SharedSimulation
 from sumo_net.simulation import SimulationSetup
@@ -47,7 +48,7 @@ class ScriptHost:
         logs = Path(context.run_folder, "logs")
         self._process = ScriptProcess(self.settings.rules.script, context.folder, logs)
         self._client: Client | None = None
-        self._remarks, self._remarked = list[str](), set[str]()
+        self._remarks, self._remarked = list[Remark](), set[str]()
         self._heard_ms, self._is_local_plan_on = context.start_ms, False
         self._has_left = False
         self._is_over = False  # it has left when it was free to
@@ -59,14 +60,35 @@ class ScriptHost:
         self._unnoted_options = self._options
 
     def _connect(self) -> None:
-        own = self.settings
+        """Wait for the client: for `start_timeout_s` if it is a script, and otherwise for ever."""
+        own, folder = self.settings, self._context.folder
         try:
-            arguments = shlex.split(own.rules.arguments)
-            self._client = self._process.connect(own.address, arguments, own.start_timeout_s)
+            server = listen_at(own.address)
+        except OSError as error:
+            raise FailureOf(ROLE, f"the run cannot listen at {own.address}: {error}") from None
+        try:
+            with server:
+                if own.rules.script:
+                    briefing = Briefing(str(folder), relay_port=server.getsockname()[1])
+                    self._process.start_script(own.rules, briefing)
+                    deadline = time.monotonic() + own.start_timeout_s
+                    self._client = first_client(server, lambda: self._check_start(deadline))
+                else:
+                    self._client = awaited_client(server, folder)
             self._options = self._sumo_options()
         except BaseException:
             self.close()
             raise
+
+    def _check_start(self, deadline: float) -> None:
+        process, timeout_s = self._process, self.settings.start_timeout_s
+        if (status := process.status(0)) == 0:
+            raise process.failure("ended without calling traci.start or traci.init")
+        if status is not None:
+            raise process.failure(f"{process.how_it_died(status)}, before it had connected")
+        if time.monotonic() > deadline:
+            problem = f"hung: it did not connect within {timeout_s:g} s (run.start_timeout_s)"
+            raise process.failure(problem, process.stack())
 
     def _sumo_options(self) -> dict[str, str]:
         """Return the options that SUMO gets for the script's sake."""
@@ -80,10 +102,8 @@ class ScriptHost:
         context = self._context
         of_run = {"seed": context.seed, "begin": context.start_s, "end": context.end_s}
         if left := options.differing(left, in_force | {k: str(v) for k, v in of_run.items()}):
-            self._remarks.append(
-                f"These options of {name} were left out, since the scenario decides them: "
-                f"{options.as_text(left)}."
-            )
+            text = f"These options of {name} were left out, since the scenario decides them"
+            self._remarks.append(Remark(ROLE, f"{text}: {options.as_text(left)}."))
         if self.settings.rules.own_options:
             usual = {k: v for k, v in options.SUMO_DEFAULTS.items() if folder and k not in of_files}
             return options.differing(usual | taken | of_scenario, in_force)
@@ -105,10 +125,13 @@ class ScriptHost:
         return self._simulation
 
     @contextlib.contextmanager
-    def period(self, from_s: int, turn: Turn) -> Iterator[None]:
+    def period(self, from_s: int, turn: Turn, faults: Sequence[DetectorFault]) -> Iterator[None]:
         """Let the script act while the road advances from this time to the turn's."""
         relay, is_replaced = self._simulation.relay, 1000 * from_s >= self.settings.until_ms
         self._simulation.put_in_charge(not (is_replaced or self._is_local_plan_on))
+        self._simulation.break_detectors(
+            {f.detector: f.fault for f in faults if f.until_s > from_s}
+        )
         if is_replaced:
             relay.dismiss()
         relay.spell = ScriptPeriod(self._allowed_s())
@@ -125,7 +148,7 @@ class ScriptHost:
             self._note(exchange or self._exchange(turn.time_ms), turn)
         if turn.time_ms == self._context.end_ms and self._client and not is_replaced:
             self._let_finish()
-        turn.notes += [Remark(ROLE, text) for text in self._remarks]
+        turn.notes += self._remarks
         self._remarks = []
 
     def _allowed_s(self) -> float:
@@ -217,7 +240,7 @@ class ScriptHost:
                 problem += f", or shorten the run with {option_with('set', {'duration_h': hours})}"
         if not self.settings.pace:
             raise self._process.failure(problem)
-        self._remark_once(problem)
+        self._remark_once(problem, is_crash=bool(status))
 
     def _let_finish(self) -> None:
         """Give the script time to leave its loop and to write its own results."""
@@ -232,13 +255,14 @@ class ScriptHost:
             if (status := self._process.status(timeout_s)) is None:
                 self._remark_once(f"was stopped {timeout_s:g} s after the run's end")
             elif status:
-                self._remark_once(f"{self._process.how_it_died(status)}, after it had left the run")
+                how = self._process.how_it_died(status)
+                self._remark_once(f"{how}, after it had left the run", is_crash=True)
 
-    def _remark_once(self, what: str) -> None:
+    def _remark_once(self, what: str, is_crash: bool = False) -> None:
         if what not in self._remarked:
             self._remarked.add(what)
             name = self._process.name
-            self._remarks.append(f"{name[0].upper()}{name[1:]} {what}.")
+            self._remarks.append(Remark(ROLE, f"{name[0].upper()}{name[1:]} {what}.", is_crash))
 
     def close(self) -> None:
         if self._client:

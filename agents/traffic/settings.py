@@ -1,8 +1,8 @@
 """What the scenario says about the road, and which engine runs it when."""
 
 import math
-import shlex
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Literal
 
 import msgspec
@@ -11,6 +11,9 @@ from msgspec import Meta, Struct
 from agents.keys import MID_RUN, FileName, KeyFaults, KeyUnit, Moment, PositiveShare, Share
 from agents.messages import LimitRules
 from agents.metanet.parameters import Metanet
+from broker.federation import JOURNAL_FILE
+from broker.journal import JournalReader
+from broker.options import split_arguments
 from broker.remote.rules import Exchange, Traci
 from broker.units import S_PER_DAY
 from sumo_net.corridor import KM_PER_MILE, Corridor
@@ -83,9 +86,9 @@ class LongDelay(Struct, frozen=True):
 class Traffic(Struct, frozen=True):
     """The scenario's [traffic]. Its limits are in the corridor's own unit, mph or km/h."""
 
-    corridor: FileName
+    corridor: FileName | None = None
     """The road: `i710`, the benchmark road `merge`, or the path of a table."""
-    demand: FileName
+    demand: FileName | None = None
     """Its background traffic: `i710`, or the path of a table."""
     engine: Literal["sumo", "metanet", "mixed"] | None = None
     """What moves the traffic. By default `mixed` if there are windows, and otherwise `sumo`."""
@@ -145,8 +148,14 @@ class Traffic(Struct, frozen=True):
     """While METANET runs, the time between news of delays and ended trips for drivers and port
     trucks. With it, an uncontrolled road does not depend on the control period. Keep it no longer
     than `trucks.port_street_min`. By default the news comes each control period."""
+    sumocfg: FileName | None = None
+    """A SUMO configuration or network that runs as it is, in place of `corridor` and `demand`. The
+    trucks' entries and exits are then its edges."""
 
     def faults(self) -> KeyFaults:
+        for key in ("corridor", "demand") if not self.sumocfg else ():
+            if not getattr(self, key):
+                yield key, "it is missing. Add it, or name a SUMO configuration as sumocfg."
         if self.min_rate_vphpl > self.max_rate_vphpl:
             yield "min_rate_vphpl", "it is more than max_rate_vphpl. Lower it."
         if self.long_delay.share >= 1:
@@ -156,6 +165,8 @@ class Traffic(Struct, frozen=True):
 
     @property
     def engine_in_use(self) -> str:
+        if self.sumocfg:
+            return "sumo"
         return self.engine or ("mixed" if self.sumo_windows else "sumo")
 
     def extra_options(self) -> dict[str, str]:
@@ -163,7 +174,7 @@ class Traffic(Struct, frozen=True):
             return {}
         from sumo_net.options import options_on_command_line
 
-        return options_on_command_line(shlex.split(self.sumo_options))
+        return options_on_command_line(split_arguments(self.sumo_options))
 
     def truck_kph(self, posted_kph: float) -> float:
         """Return a truck's speed on a free road with this limit."""
@@ -183,17 +194,34 @@ class ScriptRecord(Struct, frozen=True):
 
     Attributes:
         changes: Its commands that changed SUMO, each after the millisecond at which it came.
-        options: In the first request, the options that SUMO got for its sake.
-        is_last: Whether it has ended, at a time when it was free to.
+        options: On a corridor, the options that SUMO got for its sake, in the first request. On its
+            own project, those with which the episode can be played again, in the episode's last.
+        is_last: Whether it has ended, at a time when it was free to, or an episode has.
+        has_trucks: Whether the episode has the port's trucks.
+        is_exact: Whether playing the episode again would give the same traffic.
     """
 
     changes: list[tuple[int, bytes]]
     options: dict[str, str]
     is_last: bool
+    has_trucks: bool = False
+    is_exact: bool = True
 
     @classmethod
     def of(cls, exchange: Exchange) -> "ScriptRecord":
         return msgspec.msgpack.decode(exchange.decision, type=cls)
+
+
+def recorded_episodes(run_folder: Path) -> list[ScriptRecord]:
+    """Return the whole record of each episode of a run on a user's own project."""
+    episodes, changes = [], list[tuple[int, bytes]]()
+    for _, note in JournalReader(run_folder / JOURNAL_FILE).messages(Exchange):
+        if isinstance(note, Exchange) and note.role == "freeway":
+            changes += (record := ScriptRecord.of(note)).changes
+            if record.is_last:
+                episodes.append(msgspec.structs.replace(record, changes=changes))
+                changes = []
+    return episodes
 
 
 class ScriptSettings(Struct, frozen=True):
@@ -218,6 +246,27 @@ class TrafficSettings(Struct, frozen=True):
     has_trucks: bool = False
     gui: bool = False
     script: ScriptSettings | None = None
+
+
+class ProjectSettings(Struct, frozen=True, kw_only=True):
+    """The settings of `traffic` on a user's own SUMO project.
+
+    Attributes:
+        routes: The first and the last edge of each way that the port's trucks take.
+        faults: As a `Briefing` has them.
+        is_open_ended: Whether the run ends with the script, or with SUMO's own end.
+        played_from: The folder of a run whose episodes are played again. With a `script` that is a
+            repeat, and with none a baseline.
+    """
+
+    traffic: Traffic
+    script: ScriptSettings | None
+    gui: bool
+    has_trucks: bool
+    routes: list[tuple[str, str]]
+    faults: list[tuple[str, Literal["dead", "stuck"], float, float]]
+    is_open_ended: bool
+    played_from: str
 
 
 class EngineWindow(Struct, frozen=True):
@@ -250,7 +299,7 @@ def engine_windows(rules: Traffic, start_s: int, end_s: int) -> list[EngineWindo
     for from_s, to_s in windows:
         found.append(EngineWindow("metanet", reached_s, from_s, long_s))
         cuts_s = []
-        if to_s - from_s > S_PER_DAY and not rules.sumo_folder:
+        if to_s - from_s > S_PER_DAY and not (rules.sumo_folder or rules.sumocfg):
             nights_s = range(_QUIET_S, to_s, S_PER_DAY)
             cuts_s = [s - (s - from_s) % rules.period_s for s in nights_s if s > from_s]
         spans_s = pairwise([from_s, *cuts_s, to_s])

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from agents import messages as m
+from agents.messages import way_between
 from agents.response import responding
 from agents.shifts import LONGEST_BREAK_S, Shifts
 from agents.trucks.interface import GateOutlook, TruckState
@@ -105,6 +106,8 @@ class Observer:
         def late_min(entry: str | None, exit: str | None) -> float:
             if not (minutes and entry and exit):
                 return 0
+            if (whole_min := minutes.get(way_between(entry, exit))) is not None:
+                return whole_min - place.freeway_min
             return minutes[exit] - minutes[entry] - place.freeway_min
 
         return late_min(place.entry, rules.port_exit), late_min(rules.port_entry, place.exit)

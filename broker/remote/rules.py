@@ -1,13 +1,12 @@
 """The rules that an outside controller is held to, and the record of its answers."""
 
-import shlex
 from collections.abc import Mapping
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 from msgspec.structs import asdict
 
-from broker.options import option_with
+from broker.options import option_with, split_arguments
 from broker.wire import Message
 
 ExchangeOutcome = Literal["answered", "late", "lost", "absent", "refused"]
@@ -45,16 +44,17 @@ class Remote(Rules, frozen=True):
 
 
 class Traci(Rules, frozen=True):
-    """A TraCI script, or a TraCI client in any language. Check its result against plain SUMO."""
+    """A TraCI script, or a TraCI client in any language."""
 
     script: str = ""
-    arguments: str = ""  # the script's own, as on a command line
+    arguments: str | int | float = ""  # the script's own, as on a command line
     own_options: bool = True  # whether SUMO runs with the options that the script would give it
+    python: str = ""  # the interpreter that runs the script; by default Quayline's own
 
     def __post_init__(self) -> None:
         super().__post_init__()
         try:
-            shlex.split(self.arguments)
+            split_arguments(str(self.arguments))
         except ValueError:
             raise ValueError("arguments has a quotation mark that is not closed") from None
 
@@ -75,6 +75,7 @@ class Remark(Message, frozen=True):
 
     role: str
     text: str
+    is_crash: bool = False  # of a script, which the run has outlived
 
 
 class Exchange(Message, frozen=True):

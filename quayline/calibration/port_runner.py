@@ -1,7 +1,6 @@
 """Carries out a port's calibration, and writes the fitted scenario and its report."""
 
 import logging
-import shlex
 import shutil
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from agents.keys import dotted_keys
 from broker.errors import InputError
-from broker.options import option_with
+from broker.options import option_with, shell_word
 from quayline._version import __version__
 from quayline.calibration import findings
 from quayline.calibration.fitted_scenario import write_fitted
@@ -52,7 +51,7 @@ def fit_port(
         _log.info(f"  {own.key}, from {wording.number(own.low)} to {wording.number(own.high)}")
     for note in (*planned.observed.notes, *planned.first.notes):
         _log.info(f"Note: {note}")
-    again = f"The finished trials are kept in {shlex.quote(str(folder))}."
+    again = f"The finished trials are kept in {shell_word(folder)}."
     with lock_folder(folder), store, advising(f"{again} To go on, give the same command."):
         most = budget.most_trials + certainty.trials_needed(len(parameters)) + 1
         trials = Trials(store, planned, own_seeds, most)

@@ -1,7 +1,6 @@
 """The command line. Each command loads what it needs only when it runs, so --help is quick."""
 
 import contextvars
-import shlex
 import signal
 import sys
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import NoReturn
 
 import click
 
+from broker.options import shell_word
 from quayline._packages import import_ours
 from quayline._version import __version__
 from quayline.cli import calibration, experiments, live, planning, plugins, runs
@@ -27,19 +27,20 @@ def cli() -> None:
 @cli.command()
 @click.argument("file", type=PATH)
 @folder_option("A new or empty folder.", required=True)
-@click.option("--freeway", metavar="NUMBER", help="Which, if a PeMS file has several.")
+@click.option("--freeway", metavar="NUMBER", help="Which, if a PeMS file or a map has several.")
 @click.option(
     "--edge", metavar="ID", help="An edge of the freeway, if it is not the network's longest."
 )
 def corridor(file: Path, out: Path, freeway: str | None, edge: str | None) -> None:
     """Make a scenario of your own road.
 
-    FILE is a SUMO configuration or network, gzipped or not, or a PeMS station file.
+    FILE is a SUMO configuration or network, or an OpenStreetMap extract, gzipped or not, or a PeMS
+    station file.
     """
     from quayline.tools import roads
 
     road = roads.corridor(file, out, freeway=freeway, edge=edge)
-    click.echo("\n".join([*road.findings, f"Run it with: quayline run {shlex.quote(str(out))}"]))
+    click.echo("\n".join([*road.findings, f"Run it with: quayline run {shell_word(out)}"]))
 
 
 for module in (runs, experiments, calibration, planning, plugins, live):

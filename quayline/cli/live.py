@@ -1,7 +1,6 @@
 """The commands and options of live runs."""
 
 import contextlib
-import shlex
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 import click
 
+from broker.options import shell_word
 from quayline.cli.options import FAILED, PATH, open_option, pairs, set_option
 
 
@@ -86,7 +86,7 @@ def keys(folder: Path | None, out: Path | None, roles: tuple[str, ...]) -> None:
         click.echo(
             f"Give {path} to the {role} controller alone. It connects with --key {path.name}"
         )
-    click.echo(f"Keep {folder / SERVER_FILE} here, and run with --keys {shlex.quote(str(folder))}")
+    click.echo(f"Keep {folder / SERVER_FILE} here, and run with --keys {shell_word(folder)}")
 
 
 @click.command()

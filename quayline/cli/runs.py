@@ -1,11 +1,11 @@
 """The commands that make, go on with, or replay one run."""
 
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from broker.options import shell_word
 from quayline.cli import options
 from quayline.cli.live import live_options
 from quayline.live import Live
@@ -24,7 +24,7 @@ def _carry_out(launch: "PreparedRun", compares: bool = True) -> int:
         try:
             result = launch.run(on_instant, compares)
         except OSError as error:
-            folder = shlex.quote(str(launch.folder))
+            folder = shell_word(launch.folder)
             raise OSError(
                 f"the run could not finish in {folder}: {error}.\n"
                 f"Fix that, and then go on: quayline resume {folder}"
@@ -58,7 +58,8 @@ def run(
 ) -> int:
     """Run a scenario and write its report.
 
-    SCENARIO is a bundled name, a TOML file, or a folder that holds scenario.toml.
+    SCENARIO is a bundled name, a TOML file, or a folder that holds scenario.toml. It can also be a
+    SUMO configuration or network, which runs as it is, as with --use freeway=SCRIPT.py.
     """
     from quayline.execution.launch import PreparedRun
 

@@ -6,12 +6,12 @@ import shutil
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from agents.traffic.settings import ScriptRecord
+from agents.traffic.settings import ScriptRecord, recorded_episodes
 from broker.agent_group import Links
 from broker.checkpoints import Checkpoint
 from broker.errors import InputError, QuaylineError, StateLost
@@ -21,7 +21,7 @@ from broker.hub import Hub
 from broker.journal import JournalReader
 from broker.options import option_with
 from broker.process_setup import collecting_seldom
-from broker.remote.rules import Exchange
+from broker.remote.rules import Exchange, Traci
 from broker.wiring import Wiring
 from quayline.execution.class_export import Strategy, named
 from quayline.execution.earlier_results import (
@@ -43,7 +43,9 @@ from quayline.live import Live
 from quayline.results.effect import UNDISRUPTED_FOLDER, SeriesBook
 from quayline.results.folders import claim_folder, lock_folder
 from quayline.results.kpis import declared_kpis
+from quayline.results.live_summary import BASELINE_FOLDER
 from quayline.results.result import RunResult, completed
+from scenarios import projects
 from scenarios.assemble import assemble, context_of
 from scenarios.files import locate
 from scenarios.formats.toml_file import split_key
@@ -53,6 +55,11 @@ from scenarios.variants import local_keys, undisrupted_keys
 from sumo_net.programs import SumoError, check_runs
 
 _LEAST_H = 48  # a shorter run is a look at a state, rather than the story of a disruption
+_REBUILT_NOTE = (
+    "This road was imported, so a script meets Quayline's loops and meters on it, has one episode, "
+    "and gets none of the output files that it asks SUMO for. To give it what plain SUMO would, "
+    "run its own configuration: quayline run FILE.sumocfg --use freeway=SCRIPT.py"
+)
 
 
 def _wants_undisrupted(resolved: ResolvedScenario) -> bool:
@@ -116,6 +123,8 @@ def check_can_start(
     resolved: ResolvedScenario, gui: bool = False, may_be_remote: bool = False
 ) -> Wiring:
     """Return how the run's agents are wired, or raise InputError if it could not start."""
+    if resolved.scenario.sumocfg and not resolved.played_from:
+        projects.check_files(resolved.scenario, has_script=bool(resolved.script))
     wiring = assemble(resolved, gui)
     declared_kpis(resolved.own_agents)  # refuses a KPI whose name is taken
     if resolved.remote_roles and not may_be_remote:
@@ -124,7 +133,7 @@ def check_can_start(
             "a strategy that runs here."
         )
     if (script := resolved.script) and script.recorded is None:
-        _check_script(script.rules.script, may_be_remote)
+        _check_script(script.rules, may_be_remote)
     if resolved.scenario.uses_sumo:
         try:
             check_runs(gui, option_with("gui", True))
@@ -138,7 +147,10 @@ def check_can_start(
     return wiring
 
 
-def _check_script(script: str, may_wait: bool) -> None:
+def _check_script(rules: Traci, may_wait: bool) -> None:
+    script = rules.script
+    if rules.python and not shutil.which(Path(rules.python).expanduser()):
+        raise InputError(f"freeway.python: there is no program {rules.python}. Check its path.")
     fix = option_with("set", {"freeway.script": "FILE.py"})
     if not script and not may_wait:
         raise InputError(
@@ -247,6 +259,8 @@ class PreparedRun:
         if repeats:
             what = "The script's commands" if resolved.script else "Answers and misses from outside"
             launch.notes.append(f"{what} come from {journal}.")
+        elif resolved.script and (road := resolved.scenario.traffic) and road.sumo_folder:
+            launch.notes += [] if road.sumocfg else [_REBUILT_NOTE]
         roles = resolved.scenario.active_roles
         if journal.is_file() and (changed := changed_models(journal.parent, roles)):
             launch.notes.append(f"{describe_change(changed)}, so the results will differ.")
@@ -356,6 +370,9 @@ def _repeat_of(
     summary = check_run_folder(journal.parent)
     has_agents = {role for role, _, _ in recorded.agents_record} >= set(agents)
     is_whole = summary and summary.status == "complete" and has_agents
+    if is_whole and resolved.scenario.sumocfg and resolved.script:
+        episodes = recorded_episodes(journal.parent)
+        is_whole = bool(episodes) and all(own.options and own.is_exact for own in episodes)
     return recorded if is_whole and not is_changed else None
 
 
@@ -364,13 +381,21 @@ def _baselines(resolved: ResolvedScenario, folder: Path) -> dict[str, dict[str, 
     rules = {role: own for role, own in resolved.outside_rules.items() if role in STRATEGIES}
     if not any(own.baseline for own in rules.values()):
         return {}
-    _log.info("Running the baseline.")
     use = {role: own.baseline or "none" for role, own in rules.items()}
-    keys = local_keys(resolved.scenario, use)
-    if resolved.script:
+    keys, played_from = local_keys(resolved.scenario, use), None
+    if resolved.script and resolved.scenario.sumocfg:
+        episodes, played_from = recorded_episodes(folder), folder
+        if not (episodes and all(own.options for own in episodes)):
+            return {}
+    elif resolved.script:
         keys |= _same_sumo(resolved, folder)
-    shutil.rmtree(folder / "baseline", ignore_errors=True)
-    result = PreparedRun.fresh(folder, folder / "baseline", None, use, keys, Live()).run()
+    _log.info("Running the baseline.")
+    shutil.rmtree(out := folder / BASELINE_FOLDER, ignore_errors=True)
+    started, local = time.monotonic(), replace(load(folder, use, keys), played_from=played_from)
+    claim = partial(claim_folder, local.name, out, partial(save, local))
+    result = PreparedRun.prepare(local, claim, started, Live(), needs_controllers=False).run()
+    if result.summary.failure:
+        _log.warning(f"There is no baseline, since it failed: {result.summary.failure}")
     return {role: result.kpis for role in rules if rules[role].baseline and result.passed}
 
 
@@ -402,7 +427,8 @@ def run(
     """Simulate a scenario once, and write its summary, tables and report into a folder.
 
     Args:
-        scenario: A bundled scenario's name, a TOML file, or a folder that holds scenario.toml.
+        scenario: A bundled scenario's name, a TOML file, a folder that holds scenario.toml, or a
+            SUMO configuration or network, which runs as it is.
         out: A new or empty folder for the results. By default one is made under runs/.
         seed: The seed of all that is random. By default it is the scenario's.
         use: Strategies by role, as in `{"freeway": "alinea"}`. Each is a class, a built-in or

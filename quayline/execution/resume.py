@@ -92,7 +92,7 @@ class _StoredRun:
         """Add what came from outside, unless a script has to run again from the beginning."""
         script = resolved.script
         is_in_charge = script and script.until_ms > resolved.scenario.end_ms
-        if is_in_charge and (is_fork or not self.is_complete):
+        if is_in_charge and (is_fork or not self.is_complete or resolved.scenario.sumocfg):
             return resolved
         return resolved.with_record(self.folder / JOURNAL_FILE, until_ms)
 

@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from agents.messages import Episode
 from broker.errors import InputError
 from broker.federation import JOURNAL_FILE, RunOutcome, Status
+from broker.journal import JournalReader
 from broker.options import option_with
 from quayline._version import __version__
 from quayline.results.csv_files import frame_of
@@ -130,6 +132,7 @@ def write_results(
         spells=spells,
         beyond_fit=beyond_fit(scenario.fitted, days, scenario.start_date),
         effect=effect,
+        episodes=_episodes(journal.path) if scenario.sumocfg else [],
         kpis=kpis,
         declared_kpis=[kpi for own in declared.values() for kpi in own],
         ledger=scaled_back(ledger, scenario.sample),
@@ -151,6 +154,10 @@ def write_results(
     )
     write_json(folder / SUMMARY_FILE, summary)
     return _write_report(resolved, folder, summary) if reports else RunResult(folder, summary)
+
+
+def _episodes(journal: Path) -> list[Episode]:
+    return [own for _, own in JournalReader(journal).messages(Episode) if isinstance(own, Episode)]
 
 
 def _effect(

@@ -89,7 +89,9 @@ def main() -> None:
     """Serve jobs until the input ends, or until this process is no longer like a fresh one."""
     skip_last_collection()
     log_to_standard_error()
-    for line in sys.stdin.buffer:
+    jobs = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # so that no user's code can read the jobs
+    for line in jobs:
         job, log = decode_job(line)
         _serve(job, log)
         # A plug-in's modules would keep their state, and hide others of the same name.

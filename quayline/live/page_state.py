@@ -4,7 +4,6 @@ The run leaves references to its journal's records here, and the page's thread d
 """
 
 import copy
-import shlex
 from bisect import bisect_right
 from collections import Counter
 from pathlib import Path
@@ -17,6 +16,7 @@ from agents.outages import Outages
 from broker.errors import InputError
 from broker.federation import JOURNAL_FILE
 from broker.journal import JournalReader, Notes, Record, Round, Tallies
+from broker.options import shell_word
 from broker.remote.rules import Exchange
 from broker.units import S_PER_H
 from broker.wire import Envelope, Message
@@ -218,7 +218,7 @@ class Playback:
         if 1000 * now_s >= self._scenario.end_ms:
             return None
         at_h = round((now_s - self._scenario.start_ms / 1000) / S_PER_H, 5)
-        return f"quayline resume {shlex.quote(str(self._folder))} --at-h {at_h:.10g}"
+        return f"quayline resume {shell_word(self._folder)} --at-h {at_h:.10g}"
 
     def do(self, order: object) -> None:
         raise InputError("This is a recording, which cannot be changed. Fork the run to change it.")

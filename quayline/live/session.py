@@ -2,7 +2,6 @@
 
 import logging
 import os
-import shlex
 import threading
 import time
 from dataclasses import replace
@@ -11,13 +10,12 @@ from typing import Any
 
 import msgspec
 
-from agents.traffic.script_process import ADDRESS_FILE, listen_at
 from agents.traffic.settings import ScriptSettings
 from broker.agent_group import Links
 from broker.errors import InputError, RoleFailure
 from broker.federation import RunHooks
 from broker.journal import Record
-from broker.options import option, option_with
+from broker.options import option, option_with, shell_word
 from broker.remote.gateway import Gateway
 from broker.remote.links import RemoteLinks, RemoteTerms
 from broker.remote.listener import ServerKeys
@@ -38,6 +36,7 @@ from scenarios.plugins.strategies import short_name
 from scenarios.resolved import ResolvedScenario, with_changes
 from scenarios.roles import DECLARED_ROLES
 from scenarios.schema import Action, SetKey, TakeMeasure
+from sumo_net.scripts.connections import ADDRESS_FILE, listen_at
 
 _BEHIND_S, _TELL_EVERY_S = 1, 10
 _AWAITED = [name for name, role in DECLARED_ROLES.items() if role.is_awaited]
@@ -96,7 +95,7 @@ class Session(RunHooks):
             for role in self.resolved.remote_roles:
                 what = "STRATEGY" if role in self.resolved.strategies else "builtin"
                 key = f" --key {role}.json" if self._live.keys else ""
-                command = f"quayline agent {role}={what} --connect {shlex.quote(address)}{key}"
+                command = f"quayline agent {role}={what} --connect {shell_word(address)}{key}"
                 _log.warning("Waiting for %s at %s. Connect with:\n  %s", role, bound, command)
         if s.remote_agents:
             rules = self.resolved.outside_rules

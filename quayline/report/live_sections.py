@@ -105,7 +105,9 @@ def _chart(run: ReportData, requests: list[dict[str, str]]) -> drawing.Chart:
         ),
     ):
         if dots := [
-            (h, float(row[column])) for h, row in zip(hours, requests, strict=True) if row[column]
+            (h, float(row[column]))
+            for h, row in zip(hours, requests, strict=True)
+            if float(row[column] or 0)
         ]:
             top.plot(*zip(*dots, strict=True), rasterized=len(dots) > _MOST_DOTS, **looks)
             top.set_yscale("log")

@@ -7,7 +7,14 @@ from msgspec.structs import astuple
 
 from agents.costs.rates import CostItem
 from broker.wire import Kpi
-from quayline.report import day_sections, document, drawing, port_sections, road_sections
+from quayline.report import (
+    day_sections,
+    document,
+    drawing,
+    network_sections,
+    port_sections,
+    road_sections,
+)
 from quayline.report.day_sections import limits
 from quayline.report.live_sections import live_sections
 from quayline.report.run_data import ReportData
@@ -39,7 +46,7 @@ def effect(run: ReportData) -> document.PageSection | None:
         "Both runs have the scenario's own strategies, and meet the same vessels and traffic. This "
         "is one seed; quayline study says how sure such a result is, and what measures would save."
     )
-    if scenario.uses_sumo:
+    if scenario.uses_sumo and not scenario.sumocfg:
         note += " The undisrupted road ran in METANET throughout."
     charts = []
     if (own := stored_series(run.tables.parent)) and run.undisrupted and own.hours:
@@ -113,6 +120,8 @@ _SECTIONS = (
     day_sections.course,
     port_sections.ships,
     port_sections.yards,
+    network_sections.traffic,
+    network_sections.episodes,
     road_sections.speeds,
     road_sections.control,
     costs,
@@ -121,6 +130,8 @@ _SECTIONS = (
 
 def _period(run: ReportData) -> str:
     scenario = run.resolved.scenario
+    if scenario.is_open_ended:
+        return network_sections.extent(run.summary)
     start = run.clock(scenario.clock_h(0))
     if scenario.duration_h >= 48:
         return f"{duration(scenario.duration_h)} from {scenario.start_day} {start}"

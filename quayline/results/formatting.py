@@ -17,6 +17,8 @@ def amount(value: float, unit: str = "") -> str:
         if size >= 1e10:
             digits = f"{size / 1e9:,.1f} billion"
         return f"{'−' if value <= -0.5 else ''}${digits or f'{size:,.0f}'}"
+    if 0 < abs(value) < 1 and unit in ("t", "veh·h"):  # as on a small network
+        return f"{value:.{min(6, 1 - math.floor(math.log10(abs(value))))}f} {unit}"
     whole = abs(value) >= 100 or float(value).is_integer()
     return f"{value:,.{0 if whole else 1}f} {unit}".strip()
 

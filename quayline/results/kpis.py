@@ -217,15 +217,33 @@ _RECORDS = (
     ),
     BuiltInKpi(
         name="freeway_tts_veh_h",
-        label="Freeway time",
+        label="Time in traffic",
         unit="veh·h",
         direction="lower",
         meaning="Total time spent by all vehicles, with ramp queues and waits to enter",
         note="In SUMO it comes from a count in each control period. A vehicle that SUMO drops "
-        "counts as waiting until the run ends.",
+        "counts as waiting until the run ends. With `traffic.sumocfg` it covers the whole network "
+        "and all episodes, and comes from a count in each step.",
         role="traffic",
         shown_in=("overview", "live", "study", "sweep"),
         headline_for=("freeway",),
+    ),
+    BuiltInKpi(
+        name="network_delay_veh_h",
+        label="Delay",
+        unit="veh·h",
+        direction="lower",
+        meaning="Time beyond that at the speed limits, with waits to enter",
+        note="It needs `traffic.sumocfg`, and is estimated from a sample of the vehicles.",
+        role="traffic",
+    ),
+    BuiltInKpi(
+        name="longest_queue_veh",
+        label="Most vehicles queued",
+        direction="lower",
+        meaning="Vehicles standing or waiting to enter, in the mean of the worst period",
+        note="It needs `traffic.sumocfg`, and is estimated from a sample of the vehicles.",
+        role="traffic",
     ),
     BuiltInKpi(
         name="other_roads_veh_h",

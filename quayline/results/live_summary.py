@@ -34,6 +34,7 @@ class TurnedAway(Message, frozen=True):
 
 
 LATE_MS = 20
+BASELINE_FOLDER = "baseline"  # in a run's
 
 
 class Pacing(Struct, frozen=True):
@@ -89,6 +90,7 @@ class Controller(Struct, frozen=True):
         limits: The limits that the scenario sets for it.
         remarks: Sentences on anything else that the user should know, such as why it fell silent.
         script: The file's name, if it is a TraCI script. Each control period then is one request.
+        has_crashed: Whether that script crashed, in a run that went on without it.
     """
 
     requests: int
@@ -104,6 +106,7 @@ class Controller(Struct, frozen=True):
     limits: list[Limit]
     remarks: list[str] = []
     script: str = ""
+    has_crashed: bool = False
 
     @property
     def misses(self) -> int:
@@ -167,7 +170,7 @@ def summarise_live(
             baseline=baselines.get(role, {}),
             overruled=overruled if role == "freeway" else 0,
             end_s=end_s,
-            remarks=[remark.text for remark in remarks if remark.role == role],
+            remarks=[remark for remark in remarks if remark.role == role],
         )
         for role, timed in exchanges.items()
     }
@@ -195,7 +198,7 @@ def _judge(
     baseline: dict[str, float],
     overruled: int,
     end_s: float,
-    remarks: list[str],
+    remarks: list[Remark],
 ) -> Controller:
     """Sum up one controller's exchanges, and check them against the scenario's limits."""
     outcomes = Counter[str](e.outcome for _, e in timed)
@@ -235,7 +238,8 @@ def _judge(
         baseline_kpis=baseline,
         saving=saving,
         limits=limits,
-        remarks=remarks,
+        remarks=[remark.text for remark in remarks],
+        has_crashed=any(remark.is_crash for remark in remarks),
         script=Path(rules.script).name if isinstance(rules, Traci) else "",
     )
 

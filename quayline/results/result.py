@@ -94,9 +94,11 @@ class RunResult(FolderResult):
 
     @property
     def passed(self) -> bool:
-        """Whether the run is complete, and every outside controller kept the scenario's limits."""
+        """Whether the run is complete, no script crashed, and each controller kept its limits."""
         controllers = self.summary.live.controllers.values() if self.summary.live else ()
-        return self.status == "complete" and all(x.is_kept for c in controllers for x in c.limits)
+        if self.status != "complete" or any(c.has_crashed for c in controllers):
+            return False
+        return all(x.is_kept for c in controllers for x in c.limits)
 
     @property
     def kpis(self) -> dict[str, float]:

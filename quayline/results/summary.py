@@ -7,12 +7,13 @@ from pathlib import Path
 from msgspec import Struct
 from msgspec.structs import astuple
 
+from agents.messages import Episode
 from broker.federation import Status
 from broker.journal import Tallies
 from broker.wire import Kpi, Ledger, Tally
 from quayline.results.effect import DisruptionEffect
 from quayline.results.folders import read_json
-from quayline.results.formatting import clock
+from quayline.results.formatting import amount, clock
 from quayline.results.kpis import KPIS
 from quayline.results.live_summary import LiveSummary
 from quayline.results.spells import LimitSpell
@@ -83,6 +84,7 @@ class Summary(Struct, frozen=True, kw_only=True):
         spells: The times in which something limited the port, in order.
         effect: What the disruptions did, if the same seed also ran without them.
         beyond_fit: A warning, if the port was busier than anything that its calibration saw.
+        episodes: On a user's own SUMO project, each simulation that was stepped.
     """
 
     format: int = FORMAT
@@ -107,6 +109,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     spells: list[LimitSpell] = []
     effect: DisruptionEffect | None = None
     beyond_fit: str | None = None
+    episodes: list[Episode] = []
 
 
 def add_up(
@@ -198,3 +201,19 @@ SUMMARY_FILE = "summary.json"
 
 def read_summary(path: Path) -> Summary:
     return read_json(path, Summary, FORMAT)
+
+
+def episode_rows(episodes: Sequence[Episode]) -> tuple[list[str], list[list[str]]]:
+    """Return the header and the rows of a table of episodes."""
+    header = ["Episode", "Seed", "Simulated", "Time spent", "Delay", "CO₂", "Entered", "Held"]
+    return header, [
+        [
+            f"{own.number:,}",
+            "random" if own.seed is None else str(own.seed),
+            f"{own.simulated_s:,.10g} s",
+            *(amount(value, "veh·h") for value in (own.spent_veh_h, own.delay_veh_h)),
+            amount(own.co2_t, "t"),
+            *(f"{count:,}" for count in (own.entered, own.held)),
+        ]
+        for own in episodes
+    ]

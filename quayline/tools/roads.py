@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,9 +21,11 @@ from scenarios.tables.pems import read_pems
 from sumo_net import files, programs
 from sumo_net.demand import DAY_S, HOUR_S
 from sumo_net.files import read_features
+from sumo_net.importing import osm
 from sumo_net.importing.describe import RoadDescription, describe
 from sumo_net.importing.own_files import BadFile, read_bytes
 from sumo_net.network import SumoNetwork, loop_sites
+from sumo_net.project import root_tag
 
 _PLACEHOLDER = (
     f"The traffic is a PLACEHOLDER: about {own_road.PLACEHOLDER_VPHPL:,} vehicles an hour and "
@@ -35,7 +37,7 @@ _COUNTED = "Counted from your traffic in SUMO, for METANET. SUMO runs your files
 
 @dataclass(frozen=True)
 class ImportedRoad:
-    """A road's scenario made from a SUMO network or a station file, as `corridor` returns it.
+    """A road's scenario made from a network, a map or a station file, as `corridor` returns it.
 
     Attributes:
         folder: The new scenario's folder, which `run` accepts.
@@ -49,12 +51,14 @@ class ImportedRoad:
 def corridor(
     file: str | Path, out: str | Path, *, freeway: str | None = None, edge: str | None = None
 ) -> ImportedRoad:
-    """Make a scenario that runs from a SUMO network or a PeMS station file.
+    """Make a scenario that runs from a SUMO network, an OpenStreetMap extract or PeMS stations.
 
     Args:
-        file: A SUMO configuration or network, gzipped or not, or a PeMS station file.
+        file: A SUMO configuration or network, or an OpenStreetMap extract in XML, gzipped or not,
+            or a PeMS station file.
         out: A new or empty folder for the scenario.
-        freeway: The freeway's number, if a PeMS file has several.
+        freeway: The freeway's number, if a PeMS file or an extract has several. Of an extract, the
+            default is the longest.
         edge: The ID of an edge of the freeway, if that is not the longest one in a SUMO network.
 
     Returns:
@@ -79,12 +83,24 @@ def corridor(
 def _write_scenario(path: Path, folder: Path, freeway: str | None, edge: str | None) -> list[str]:
     data, sumo_folder = read_bytes(path), folder / own_road.SUMO_FOLDER
     is_sumo = data[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
-    if freeway if is_sumo else edge:
+    is_map, title = root_tag(path) == "osm", path.name.split(".")[0]
+    if b"OSMHeader" in data[:64]:
+        raise InputError(f"{path} is in the PBF format. Save it as XML: osmium cat FILE -o map.osm")
+    if freeway if is_sumo and not is_map else edge:
         raise InputError(
-            f"{option_with('freeway')} is for a PeMS station file, "
+            f"{option_with('freeway')} is for a PeMS station file or an OpenStreetMap extract, "
             f"and {option_with('edge')} for a SUMO network."
         )
-    if is_sumo:
+    if is_map:
+        with tempfile.TemporaryDirectory(prefix="quayline-") as scratch:
+            motorway = osm.convert(data, path, freeway, Path(scratch), option_with("freeway"))
+            try:
+                road = describe(motorway.network, sumo_folder, None, edge_option="")
+            except BadFile as error:
+                named = f"{motorway.name} in {path}"
+                raise BadFile(str(error).replace(str(motorway.network), named)) from None
+        road, title = replace(road, findings=motorway.findings + road.findings), motorway.name
+    elif is_sumo:
         road = describe(path, sumo_folder, edge, option_with("edge"))
     else:
         stations, found = read_pems(open_source(path, data=data), freeway)
@@ -101,7 +117,7 @@ def _write_scenario(path: Path, folder: Path, freeway: str | None, edge: str | N
     demand = road.demand or own_road.placeholder_demand(road.corridor)
     own_road.write_tables(folder, road.corridor, demand, _COUNTED if road.demand else _PLACEHOLDER)
     text = own_road.scenario_text(
-        path.name.split(".")[0],
+        title,
         findings,
         start_h=begin_s / HOUR_S,
         duration_h=duration_h,

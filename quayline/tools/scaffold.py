@@ -1,12 +1,12 @@
 """`quayline new`: a working, commented file to start from."""
 
 import re
-import shlex
 import shutil
 import tomllib
 from pathlib import Path
 
 from broker.errors import InputError, suggest
+from broker.options import shell_word
 from scenarios.files import SCENARIO_FILE, bundled_bases, bundled_names
 from scenarios.formats.toml_file import BUNDLED
 from scenarios.roles import STRATEGIES
@@ -62,12 +62,12 @@ def _scenario(path: Path, like: str | None) -> list[str]:
     for copy, original in copies.items():
         copy.parent.mkdir(exist_ok=True)
         shutil.copyfile(original, copy)
-    return [f"Wrote {file}. Edit it, and then:", f"  quayline run {shlex.quote(str(path))}"]
+    return [f"Wrote {file}. Edit it, and then:", f"  quayline run {shell_word(path)}"]
 
 
 def _records(path: Path) -> list[str]:
     _write(path, (TEMPLATES / "past_calls.csv").read_text("utf-8"))
-    step = f"  quayline port {shlex.quote(str(path))} --out my-port"
+    step = f"  quayline port {shell_word(path)} --out my-port"
     return [f"Wrote {path}, with invented calls. Put in your own, and then:", step]
 
 
@@ -79,11 +79,11 @@ def _code(kind: str, path: Path) -> list[str]:
     _write(path, text.replace("class Mine", f"class {name}"))
     spec = f"{path}:{name}"
     if kind == "agent":
-        steps = [f"run ramp-burst-metanet --use {shlex.quote(f'watch={spec}')}"]
+        steps = [f"run ramp-burst-metanet --use {shell_word(f'watch={spec}')}"]
     else:
-        use = shlex.quote(f"{kind}=none,{spec}")
+        use = shell_word(f"{kind}=none,{spec}")
         steps = [
-            f"check {shlex.quote(spec)}",
+            f"check {shell_word(spec)}",
             f"compare {_QUICK.get(kind, _WEEK)} --use {use} --seeds 3",
         ]
     return [f"Wrote {path}. Edit it, and then:", *(f"  quayline {step}" for step in steps)]

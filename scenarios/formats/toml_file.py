@@ -18,6 +18,8 @@ def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself, so that names need no quotes."""
     if text.strip().lower() in ("true", "false"):
         return text.strip().lower() == "true"
+    if text.startswith('"') and re.search(r"\b[A-Za-z]:\\[^\\]", text):
+        return text  # TOML would take C:\temp for a tab
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):

@@ -99,14 +99,15 @@ def agents_record(journal: Path, roles: Collection[str], before_ms: int) -> Reco
 
 
 def is_script(name: str) -> bool:
-    """Whether a strategy's name is a Python file, with no class, that speaks TraCI."""
+    """Whether a strategy's name is a Python file that speaks TraCI, or has no strategy in it."""
     if not name.lower().endswith(".py"):
         return False
     try:
         with Path(name).expanduser().open("rb") as file:
-            return bool(re.search(rb"traci|libsumo", file.read(_MOST_BYTES_READ)))
+            text = file.read(_MOST_BYTES_READ)
     except (OSError, ValueError):
         return False
+    return bool(re.search(rb"traci|libsumo", text)) or not re.search(rb"def decide\(", text)
 
 
 def script_settings(s: Scenario, choices: Mapping[str, StrategySpec]) -> ScriptSettings | None:

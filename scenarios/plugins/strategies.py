@@ -131,6 +131,8 @@ def strategy_class(role: str, name: str) -> type:
     if name in STRATEGIES[role]:
         return STRATEGIES[role][name]
     if name.lower().endswith(".py"):
+        if not Path(name).expanduser().is_file():
+            raise InputError(f"there is no file {name}. Check its name.")
         raise InputError(f'unknown strategy "{name}". Name the class too, as in {name}:MyStrategy.')
     if not (spec := name if ":" in name else installed(role).get(name)):
         raise InputError(f'unknown strategy "{name}". {suggest(name, names_of(role))}')

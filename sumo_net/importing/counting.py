@@ -4,11 +4,13 @@ For the count, SUMO's fast mesoscopic model is used where it can be, with so muc
 queue changes a route. The counts are of what is due, and not of what fits.
 """
 
+import logging
 import math
 import random
 import shutil
 import sys
 import tempfile
+import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -113,7 +115,9 @@ def check_import(
 
 COLUMN_S = 300
 MOST_VPH = 20_000  # that a demand table takes
-_LOOK_S = 900
+_LOOK_S = 60
+_TELL_EVERY_S = 5  # of wall time
+_log = logging.getLogger("quayline.import")
 _RECORDING = {
     "max-depart-delay": -1,
     "max-num-vehicles": -1,
@@ -167,10 +171,15 @@ def _run(
     with tempfile.TemporaryDirectory(prefix="quayline-") as scratch:
         folder = Path(scratch, "run")
         with plain_sumo(source, folder, {**changes, "begin": begin_s, "end": end_s}) as traci:
-            now_s = begin_s
+            now_s, told_at = begin_s, time.monotonic()
             while now_s < end_s:
                 now_s = min(end_s, now_s + _LOOK_S)
                 traci.simulationStep(float(now_s))
+                if time.monotonic() > told_at + _TELL_EVERY_S:
+                    told_at = time.monotonic()
+                    _log.info(
+                        f"Counted {now_s - begin_s:,.0f} s of at most {end_s - begin_s:,.0f}."
+                    )
                 if not (has_calibrator or traci.simulation.getMinExpectedNumber()):
                     break
             waiting = list(_waiting(traci))

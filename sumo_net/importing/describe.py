@@ -1,5 +1,6 @@
 """Describes a user's SUMO files as a corridor with its demand, and says what it found."""
 
+import logging
 import math
 import shutil
 import tempfile
@@ -22,6 +23,7 @@ from sumo_net.importing.survey import FoundWay, NoFreeway, find_ways, length_m
 from sumo_net.programs import SumoError, check_runs
 
 _BEGIN_ON_S = 900  # a run with no begin of its own starts on a quarter of an hour
+_log = logging.getLogger("quayline.import")
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ def describe(
 ) -> RoadDescription:
     """Describe the freeway in a user's SUMO files. Raises `BadFile` or `SumoError`.
 
-    `folder` gets the copies that a run uses. The findings call `through_edge` by `edge_option`.
+    `folder` gets the copies that a run uses. The findings call `through_edge` by `edge_option`,
+    and with none they do not offer the network's other roads.
     """
     try:
         return _describe(path, folder, through_edge, edge_option, adds_meters=True)
@@ -69,6 +72,7 @@ def _words_of(error: SumoError) -> str:
 def _describe(
     path: Path, folder: Path, through_edge: str | None, edge_option: str, *, adds_meters: bool
 ) -> RoadDescription:
+    _log.info("Reading the network, and looking for its freeway.")
     own = read_own_files(path)
     folder.mkdir()
     ElementTree(own.network).write(folder / NETWORK_FILE, encoding="utf-8")
@@ -76,6 +80,7 @@ def _describe(
     own.write(folder)
     with tempfile.TemporaryDirectory(prefix="quayline-") as scratch:
         original = shutil.copytree(folder, Path(scratch, "original"))
+        _log.info("Loading the files in SUMO, and placing meters.")
         counting.try_loading(original, own.begin_s or 0)
         kept_meters = equip.free_meters(ways, own)
         if added_meters := equip.add_meters(ways, own, folder) if adds_meters else 0:
@@ -86,7 +91,7 @@ def _describe(
         bare = [ramp.name for ramp in ramps if ramp.kind == "on" and not ramp.metered]
         if bare and adds_meters:
             findings.append(f"Too short for a meter, or with no clear place: {', '.join(bare)}.")
-        if others:
+        if others and edge_option:
             findings.append(
                 f"Other fast carriageways, simulated but not controlled: {others}. "
                 f"Choose one with {edge_option}."
@@ -118,6 +123,7 @@ def _with_traffic(road: RoadDescription, folder: Path) -> tuple[RoadDescription,
     """Add the count of the user's traffic. Also returns when its first vehicle is due."""
     from_s = road.begin_s or 0
     to_s = min(road.end_s or math.inf, from_s + DAY_S)
+    _log.info("Counting your traffic in SUMO.")
     trips = counting.trips_due(folder, from_s, to_s)
     first_s = max(from_s, min((trip.due_s for trip in trips), default=from_s))
     last_s = max((trip.due_s for trip in trips), default=from_s + HOUR_S - 1)
@@ -153,6 +159,7 @@ def _check(road: RoadDescription, folder: Path, original: Path, first_s: float) 
     begin_s = int(road.begin_s or 0)
     end_s = int(min(first_s + counting.CHECK_S, road.end_s or math.inf)) if road.demand else 0
     end_s = max(end_s, begin_s + 1)
+    _log.info("Checking the imported road against plain SUMO.")
     ours, plain, lost = counting.check_import(road.corridor, folder, original, (begin_s, end_s))
     if not road.demand:
         return []
@@ -206,6 +213,11 @@ def as_corridor(
             f"{name}: {way.length_m / 1000:.1f} km from the edge {found.mainline[0].getID()} to "
             f"{found.mainline[-1].getID()}. On-ramps: {ramps['on']}. Off-ramps: {ramps['off']}."
         )
+        if not survey.is_freeway(found.mainline):
+            findings.append(
+                f"{name} is shorter, slower or narrower than a freeway. METANET's parameters and "
+                "the strategies' defaults are a freeway's, so check them."
+            )
         if survey.is_ring(found.mainline):
             findings.append(
                 f"{name} is a ring, cut at the junction {found.mainline[0].getFromNode().getID()}. "

@@ -18,7 +18,7 @@ _LEAST_RAMP_M = 90
 _LEAST_PART_M = 12
 _LEAST_RUN_UP_M = 40
 _CLEAR_M = 10  # between a meter and a stretch that must stay whole
-_SAME_STATION_M = 50
+SAME_STATION_M = 50
 STATION_SPACING_M = 1000
 _SIGNS_BEFORE_MERGE_M = 2500
 
@@ -134,7 +134,7 @@ def stations(way: FoundWay, own: OwnFiles, prefix: str) -> tuple[list[Point], in
             loops.append((start_m + offset_m, loop.get("id", "")))
     groups: list[list[tuple[float, str]]] = []
     for loop_m, name in sorted(loops):
-        if not groups or loop_m - groups[-1][0][0] > _SAME_STATION_M:
+        if not groups or loop_m - groups[-1][0][0] > SAME_STATION_M:
             groups.append([])
         groups[-1].append((loop_m, name))
     stems = [{name.rpartition("_")[0] for _, name in group} for group in groups]
@@ -143,7 +143,7 @@ def stations(way: FoundWay, own: OwnFiles, prefix: str) -> tuple[list[Point], in
         has_own_stem = len(stem) == 1 and stems.count(stem) == 1 and all(stem)
         found.append(Point(min(stem if has_own_stem else (n for _, n in group)), group[0][0]))
     total_m = length_m(way.mainline)
-    wanted_m = range(STATION_SPACING_M // 2, int(total_m), STATION_SPACING_M)
+    wanted_m = range(STATION_SPACING_M // 2, int(total_m), STATION_SPACING_M) or [int(total_m) // 2]
     added = [
         Point(f"{prefix} {m / 1000:g}", m)
         for m in wanted_m

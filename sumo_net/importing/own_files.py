@@ -65,7 +65,7 @@ def read_xml(path: Path, depth: int = 0) -> Element:
                 continue
             if depth > 8:
                 raise BadFile(f"{path} includes files that include it in turn. Break that circle.")
-            included = read_xml(_beside(path, name), depth + 1)
+            included = read_xml(beside(path, name), depth + 1)
             if child.tag == "include":
                 is_bare = parent is not root and not len(included)
                 parent[index : index + 1] = [included] if is_bare else list(included)
@@ -74,8 +74,8 @@ def read_xml(path: Path, depth: int = 0) -> Element:
     return root
 
 
-def _beside(path: Path, name: str) -> Path:
-    """SUMO saves a space in a name as %20, and fills in environment variables."""
+def beside(path: Path, name: str) -> Path:
+    """Find a file that another names. SUMO saves a space as %20, and fills in variables."""
     name = os.path.expandvars(name.strip()).replace("\\", "/")
     decoded, literal = (path.parent / own for own in (unquote(name).strip(), name))
     with suppress(OSError):
@@ -126,8 +126,8 @@ class OwnFiles:
         write_options(folder / OWN_CONFIGURATION, options)
 
 
-def _keep_outputs_here(root: Element, names: dict[str, str]) -> None:
-    """A path, or a host and port, becomes a plain name, so the output goes to the run's folder."""
+def keep_outputs_here(root: Element, names: dict[str, str]) -> None:
+    """Give each output a plain name in place of its path or host, so that it stays with the run."""
     for element in root.iter():
         keys = ["file", "dest", "output"]
         if element.tag == "param" and element.get("key", "").endswith("file"):
@@ -145,7 +145,7 @@ def read_own_files(path: Path) -> OwnFiles:
         return OwnFiles(root)
     given = options_in_configuration(root)
     nets, routes, additionals, weights = (
-        [_beside(path, name) for name in re.split("[,;]", given.pop(option, "")) if name.strip()]
+        [beside(path, name) for name in re.split("[,;]", given.pop(option, "")) if name.strip()]
         for option in ("net-file", "route-files", "additional-files", "weight-files")
     )
     if len(nets) != 1:
@@ -175,7 +175,7 @@ def read_own_files(path: Path) -> OwnFiles:
     own.dropped_options = [name for name in given if name not in own.options]
     outputs: dict[str, str] = {}
     for file_root in own.roots:
-        _keep_outputs_here(file_root, outputs)
+        keep_outputs_here(file_root, outputs)
         _fix_spans_of_flows(file_root, own)
     return own
 

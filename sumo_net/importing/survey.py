@@ -12,6 +12,9 @@ Edge = Any  # sumolib's
 
 FREEWAY_MS = 22  # about 80 km/h
 LEAST_LENGTH_M = 1000
+_SHORTEST_M = 200  # that a corridor table allows
+_LEAST_SHARE = 0.15  # of a network's length, so that one block of a town is not its main road
+_SLOWER_SHARE = 0.6  # of a network's highest limit, from which a road can be its main one
 _RAMP_REACH_M = 800
 _RAMP_KINDS: tuple[Literal["on", "off"], ...] = ("off", "on")
 
@@ -84,11 +87,30 @@ def _next(edge: Edge) -> Edge | None:
     return ahead if is_ours else None
 
 
-def _is_fast(edge: Edge) -> bool:
-    return bool(edge.getSpeed() >= FREEWAY_MS and not _is_link(edge))
+class _Standard(NamedTuple):
+    """The least speed limit, length and lanes of a road that can be a carriageway."""
+
+    speed_ms: float
+    length_m: float
+    lanes: int
+
+    def is_fast(self, edge: Edge) -> bool:
+        return bool(edge.getSpeed() >= self.speed_ms and not _is_link(edge))
+
+    def is_met_by(self, chain: list[Edge]) -> bool:
+        wide_m = length_m([e for e in chain if self.is_fast(e) and e.getLaneNumber() >= self.lanes])
+        return wide_m >= max(self.length_m, length_m(chain) / 2)
 
 
-def _chains(edges: list[Edge]) -> list[list[Edge]]:
+_FREEWAY = _Standard(FREEWAY_MS, LEAST_LENGTH_M, lanes=2)
+
+
+def is_freeway(mainline: list[Edge]) -> bool:
+    """Return whether a road is as long, fast and wide as a freeway."""
+    return _FREEWAY.is_met_by(mainline)
+
+
+def _chains(edges: list[Edge], standard: _Standard) -> list[list[Edge]]:
     """Each way straight on, from its first fast edge to its last. A ring is kept whole."""
     following = {edge: ahead for edge in edges if (ahead := _next(edge))}
     followers, seen, chains = set(following.values()), set(), []
@@ -98,9 +120,9 @@ def _chains(edges: list[Edge]) -> list[list[Edge]]:
             seen.add(edge)
             chain.append(edge)
             edge = following.get(edge)
-        if chain and is_ring(chain) and _is_freeway(chain):
+        if chain and is_ring(chain) and standard.is_met_by(chain):
             chains.append(_cut_open(chain))
-        elif fast := [index for index, one in enumerate(chain) if _is_fast(one)]:
+        elif fast := [index for index, one in enumerate(chain) if standard.is_fast(one)]:
             chains.append(chain[fast[0] : fast[-1] + 1])
     return _longest_at_forks(chains)
 
@@ -136,11 +158,6 @@ def _longest_at_forks(chains: list[list[Edge]]) -> list[list[Edge]]:
     return chains
 
 
-def _is_freeway(chain: list[Edge]) -> bool:
-    wide_m = length_m([e for e in chain if _is_fast(e) and e.getLaneNumber() >= 2])
-    return wide_m >= max(LEAST_LENGTH_M, length_m(chain) / 2)
-
-
 def _is_opposite(one: list[Edge], other: list[Edge]) -> bool:
     def ends(chain: list[Edge]) -> tuple[Any, Any]:
         return chain[0].getFromNode().getCoord(), chain[-1].getToNode().getCoord()
@@ -158,26 +175,29 @@ def _is_opposite(one: list[Edge], other: list[Edge]) -> bool:
 def find_ways(net: Any, through_edge: str | None = None) -> tuple[list[FoundWay], int]:
     """Find the longest freeway, or that through the given edge, in one or both directions.
 
-    Also returns how many more carriageways the network has.
+    If there is none, a shorter, slower or narrower road will do. Also returns how many more
+    carriageways of that kind the network has.
     """
     edges = _for_cars(net.getEdges())
-    chains = sorted(_chains(edges), key=length_m, reverse=True)
-    if not chains:
-        fastest = max((edge.getSpeed() for edge in edges), default=0)
+    slower_ms = min(FREEWAY_MS, _SLOWER_SHARE * max((e.getSpeed() for e in edges), default=0))
+    least_m = min(
+        LEAST_LENGTH_M, max(_SHORTEST_M, 0 if through_edge else _LEAST_SHARE * length_m(edges))
+    )
+    lesser = [_Standard(ms, least_m, lanes) for ms in (slower_ms, 0) for lanes in (2, 1)]
+    for standard in (_FREEWAY, *lesser):
+        chains = sorted(_chains(edges, standard), key=length_m, reverse=True)
+        freeways = [chain for chain in chains if standard.is_met_by(chain)]
+        wanted = (c for c in freeways if through_edge in (None, *(edge.getID() for edge in c)))
+        if first := next(wanted, None):
+            break
+    else:
+        if through_edge and freeways:
+            raise NoFreeway(f'none runs through the edge "{through_edge}"')
         raise NoFreeway(
-            "it needs a road for cars of 80 km/h or more, and its fastest is "
-            f"{3.6 * fastest:.0f} km/h"
+            f"it needs {least_m:,.0f} m of road for cars with no crossing, and its longest is "
+            f"{length_m(chains[0]) if chains else 0:,.0f} m. A TraCI script needs no import: give "
+            "the file to quayline run"
         )
-    freeways = [chain for chain in chains if _is_freeway(chain)]
-    if not freeways:
-        raise NoFreeway(
-            f"it needs {LEAST_LENGTH_M:,} m of fast road with two lanes and no crossing. Its "
-            f"longest is {length_m(chains[0]):,.0f} m, with up to "
-            f"{max(e.getLaneNumber() for e in chains[0])}"
-        )
-    wanted = (c for c in freeways if through_edge in (None, *(edge.getID() for edge in c)))
-    if not (first := next(wanted, None)):
-        raise NoFreeway(f'none runs through the edge "{through_edge}"')
     chosen = [first, *[c for c in freeways if c is not first and _is_opposite(first, c)][:1]]
     taken = {edge for chain in chosen for edge in chain}
     return [FoundWay(chain, _ramps(chain, taken)) for chain in chosen], len(freeways) - len(chosen)

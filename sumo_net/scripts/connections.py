@@ -11,9 +11,9 @@ import select
 import socket
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
-from traci import constants as tc
 from traci.connection import Connection
 from traci.exceptions import FatalTraCIError
 from traci.storage import Storage
@@ -21,6 +21,7 @@ from traci.storage import Storage
 from sumo_net.scripts import commands
 from sumo_net.scripts.commands import HEAD_BYTES, NotTraci, message, message_length
 
+ADDRESS_FILE = "traci.address"
 _AWAKE_S = 0.0005
 _CHUNK_BYTES = 65_536
 
@@ -92,6 +93,22 @@ class Client:
         self._socket.close()
 
 
+def listen_at(address: str) -> socket.socket:
+    """Listen at "tcp://HOST:PORT", where the port may be "*" for any free one."""
+    host, _, port = address.removeprefix("tcp://").rpartition(":")
+    family = socket.AF_INET6 if "[" in host else socket.AF_INET
+    return socket.create_server((host.strip("[]"), 0 if port == "*" else int(port)), family=family)
+
+
+def awaited_client(server: socket.socket, folder: Path) -> Client:
+    """Wait for a client that a person starts. Meanwhile its port is in the `ADDRESS_FILE`."""
+    (told := folder / ADDRESS_FILE).write_text(f"{server.getsockname()[1]}\n")
+    try:
+        return first_client(server, lambda: None)
+    finally:
+        told.unlink()
+
+
 def first_client(server: socket.socket, look: Callable[[], None]) -> Client:
     """Wait for the first caller that speaks TraCI, and turn the others away.
 
@@ -130,7 +147,6 @@ def _has_begun(caller: socket.socket, callers: dict[socket.socket, bytes]) -> bo
 
 
 _LONG_CHUNK_BYTES = 2**20
-_GET_BELOW_SUBSCRIBE = tc.CMD_SUBSCRIBE_LANE_VARIABLE - tc.CMD_GET_LANE_VARIABLE
 _PAST_S = -1.0  # a step to this time is answered at once; zero would ask for one step
 
 
@@ -184,10 +200,8 @@ class PollingConnection(RawConnection):
     def _subscribe(
         self, kind: int, begin: float, end: float, name: str, variables: Sequence[int], _: object
     ) -> None:
-        gets = [
-            commands.packed(kind - _GET_BELOW_SUBSCRIBE, bytes([variable]) + commands.text(name))
-            for variable in variables
-        ]
+        getter = kind - commands.GET_BELOW_SUBSCRIBE
+        gets = [commands.about(getter, variable, name) for variable in variables]
         self._polled += gets
         self._read(gets)
 

@@ -4,16 +4,18 @@ import math
 import time
 from collections import deque
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from traci import constants as tc
 from traci.connection import Connection
 from traci.exceptions import TraCIException
 
 from sumo_net.controls import SpeedLimits
-from sumo_net.scripts import commands
+from sumo_net.scripts import answers, commands
 from sumo_net.scripts.commands import GETS, SETS, SUBSCRIPTIONS, Command, NotTraci
 from sumo_net.scripts.connections import Client, ClientGone, RawConnection, ScriptSlot
+from sumo_net.scripts.faults import DetectorFaults
+from sumo_net.scripts.permissions import Permissions
 
 _Key = tuple[int, int, str]  # a command's kind, its variable and its object
 
@@ -95,7 +97,7 @@ class Devices:
         """
         variable, lane = command.target
         own_ms = self._limits.own_ms(lane) if variable == tc.VAR_MAXSPEED else None
-        return None if own_ms is None else commands.number_answer(command, own_ms)
+        return None if own_ms is None else commands.value_answer(command, commands.typed(own_ms))
 
 
 def _key(command: Command) -> _Key:
@@ -105,72 +107,6 @@ def _key(command: Command) -> _Key:
 def _sets_a_limit(key: _Key) -> bool:
     is_of_road = key[0] in (tc.CMD_SET_LANE_VARIABLE, tc.CMD_SET_EDGE_VARIABLE)
     return is_of_road and key[1] == tc.VAR_MAXSPEED
-
-
-_OURS = "quayline-"  # begins the IDs of our loops and vehicle types
-_WHOLE_COMMANDS = {
-    tc.CMD_LOAD: "load another scenario",
-    tc.CMD_EXECUTEMOVE: "divide a step with executeMove",
-}
-_OF_THE_SIMULATION = {
-    tc.CMD_LOAD_SIMSTATE: "load a saved state",
-    tc.CMD_SAVE_SIMSTATE: "have SUMO save its state to a file",
-    tc.CMD_CLEAR_PENDING_VEHICLES: "drop the vehicles that wait to enter",
-    tc.VAR_SCALE: "scale the demand",
-}
-_OF_A_PORT_TRUCK = (
-    *(tc.CMD_CHANGETARGET, tc.VAR_ROUTE, tc.VAR_ROUTE_ID),
-    *(tc.VAR_MOVE_TO, tc.MOVE_TO_XY),
-)
-
-
-class Permissions(NamedTuple):
-    """What a TraCI script may change.
-
-    `truck_prefix` begins each port truck's ID. Vehicles can be added only to the user's own
-    traffic, where they are counted as SUMO reports them.
-    """
-
-    truck_prefix: str
-    may_add_vehicles: bool
-
-    def refusal(self, command: Command) -> str | None:
-        """Return why a command is refused, or None if it may go to SUMO."""
-        action = _WHOLE_COMMANDS.get(command.kind)
-        if command.kind in SETS:
-            action = self._forbidden_change(command.kind, *command.target)
-        return (
-            action and f"Quayline does not let a script {action}: the run's accounts depend on it."
-        )
-
-    def _forbidden_change(self, kind: int, variable: int, name: str) -> str | None:
-        if kind == tc.CMD_SET_SIM_VARIABLE:
-            return _OF_THE_SIMULATION.get(variable)
-        if kind == tc.CMD_SET_VEHICLE_VARIABLE:
-            return self._forbidden_to_vehicle(variable, f"{name:.60}")
-        if kind == tc.CMD_SET_CALIBRATOR_VARIABLE and variable == tc.CMD_SET_FLOW:
-            return "change the demand with a calibrator"
-        if kind == tc.CMD_SET_VEHICLETYPE_VARIABLE:
-            if variable == tc.VAR_SCALE:
-                return "scale the demand"
-            if variable == tc.VAR_PARAMETER and name.startswith(_OURS):
-                return f'change a parameter of the vehicle type "{name:.60}"'
-        if kind == tc.CMD_SET_INDUCTIONLOOP_VARIABLE and name.startswith(_OURS):
-            return f'change the loop "{name:.60}"'
-        return None
-
-    def _forbidden_to_vehicle(self, variable: int, name: str) -> str | None:
-        is_truck = name.startswith(self.truck_prefix)
-        if variable == tc.REMOVE:
-            return f'remove the {"port truck" if is_truck else "vehicle"} "{name}"'
-        if variable in (tc.ADD, tc.ADD_FULL):
-            if is_truck:
-                return f'add a vehicle with a port truck\'s ID, "{name}"'
-            if not self.may_add_vehicles:
-                return "add vehicles to traffic that comes from a demand table"
-        if is_truck and variable in _OF_A_PORT_TRUCK:
-            return f'move the port truck "{name}", or change where it goes'
-        return None
 
 
 Changes = list[tuple[int, bytes]]  # commands that changed SUMO, each after its millisecond
@@ -211,6 +147,7 @@ class Relay:
     Attributes:
         spell: Where it notes what the script does. Replace it for each control period.
         departure: How the script left, once it has.
+        faults: The detectors whose readings the script gets wrong.
         in_flight: The script's command that SUMO is working on, if there is one.
     """
 
@@ -229,11 +166,12 @@ class Relay:
         self.departure: Departure | None = None
         self.in_flight: Command | None = None
         self.has_added_vehicles = False
+        self.faults = DetectorFaults()
         self._todo = deque[Command]()  # the rest of the script's message
         self._answers: list[bytes] = []  # to that message so far
         self._awaits_step = False
         self._was_step_divided = False  # by a turn of Quayline's
-        self._subscriptions: dict[bytes, None] = {}  # to the simulation's own variables
+        self._subscriptions: dict[Command, None] = {}  # to the simulation's own variables
         self._is_behind = False  # SUMO has gone on without it, and it has not stepped since
 
     def serve(self, to_ms: float) -> None:
@@ -250,7 +188,9 @@ class Relay:
             self._go_alone(at_ms)
             self._slot.arrive()
             for command in commands.split(raw):
-                if command.kind in SETS and not self._permissions.refusal(command):
+                if command.kind in _PASSED_ON:
+                    self._pass_on(command)
+                elif command.kind in SETS and not self._permissions.refusal(command):
                     self._change(command)
         if math.isfinite(to_ms):
             self._go_alone(int(to_ms))
@@ -293,11 +233,15 @@ class Relay:
         if answer is not None and self._awaits_step:
             self._awaits_step = False
             if self._was_step_divided and self._subscriptions:
-                ask = self._slot.traci.ask
-                answer = commands.with_fresh_results(answer, self._subscriptions, ask)
+                now_s = self._slot.time_ms / 1000
+                due = [own.raw for own in self._subscriptions if own.is_subscribed_at(now_s)]
+                answer = answers.with_fresh_results(answer, due, self._slot.traci.ask)
             self._answer(answer)
 
     def _answer(self, answer: bytes) -> None:
+        if self.faults.domains:
+            self.faults.time_s = self._slot.time_ms / 1000
+            answer = answers.rewritten(answer, [self.faults])
         self._answers.append(answer)
         if not self._todo and self._client:
             self._client.send(b"".join(self._answers))
@@ -316,12 +260,12 @@ class Relay:
 
     def _serve_step(self, client: Client, deadline: float) -> bool:
         """Answer commands up to a step or a close. Return False if the deadline comes first."""
-        todo, traci = self._todo, self._slot.traci
+        todo = self._todo
         while True:
             if not todo:
                 if (content := client.receive(deadline)) is None:
                     return False
-                todo.extend(commands.split(content))
+                todo.extend(commands.in_sumos_order(content))
             self.in_flight = command = todo.popleft()
             kind = command.kind
             if kind == tc.CMD_GET_LANE_VARIABLE and (own := self._devices.own_limit(command)):
@@ -329,7 +273,7 @@ class Relay:
             elif kind in _PASSED_ON:
                 if kind == tc.CMD_SUBSCRIBE_SIM_VARIABLE:
                     self._note_subscription(command)
-                self._answer(traci.ask(command.raw))
+                self._answer(self._pass_on(command))
             elif kind == tc.CMD_SIMSTEP:
                 self._step(command.step_to_s)
             elif kind == tc.CMD_CLOSE:
@@ -342,11 +286,16 @@ class Relay:
             if kind in (tc.CMD_SIMSTEP, tc.CMD_CLOSE):
                 return True
 
+    def _pass_on(self, command: Command) -> bytes:
+        if command.may_change_traffic:
+            self.spell.changes.append((self._slot.time_ms, command.raw))
+        return self._slot.traci.ask(command.raw)
+
     def _note_subscription(self, command: Command) -> None:
         if command.ends_subscription:
             self._subscriptions.clear()
         else:
-            self._subscriptions[command.raw] = None
+            self._subscriptions[command] = None
 
     def _step(self, to_s: float) -> None:
         if math.isnan(to_s):
@@ -375,6 +324,7 @@ class Relay:
         answer = self._devices.apply(command, self._slot.traci)
         if commands.succeeded(answer):
             self.spell.changes.append((self._slot.time_ms, command.raw))
-            if command.kind == tc.CMD_SET_VEHICLE_VARIABLE:
-                self.has_added_vehicles |= command.target[0] in (tc.ADD, tc.ADD_FULL)
+            self.has_added_vehicles |= command.sets(
+                tc.CMD_SET_VEHICLE_VARIABLE, tc.ADD, tc.ADD_FULL
+            )
         return answer

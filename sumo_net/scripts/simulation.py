@@ -3,7 +3,7 @@
 import contextlib
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from traci import constants as tc
@@ -11,11 +11,15 @@ from traci.exceptions import FatalTraCIError
 
 from sumo_net import demand as background
 from sumo_net.corridor import Carriageway
+from sumo_net.files import CONFIGURATION
+from sumo_net.importing.equip import SAME_STATION_M
 from sumo_net.importing.splits import METER
 from sumo_net.process import SumoProcess
 from sumo_net.scripts import commands
 from sumo_net.scripts.connections import Client, PollingConnection, RawConnection, ScriptSlot
-from sumo_net.scripts.relay import Devices, Permissions, Relay, ScriptPeriod
+from sumo_net.scripts.faults import Fault
+from sumo_net.scripts.permissions import OURS, Permissions
+from sumo_net.scripts.relay import Devices, Relay, ScriptPeriod
 from sumo_net.simulation import Guided, Simulation, SimulationSetup
 
 _LOCAL_PROGRAM = "quayline-local"
@@ -44,7 +48,12 @@ class SharedSimulation(Simulation):
 
     def _launch(self, options: Sequence[str]) -> SumoProcess:
         kinds = (PollingConnection, RawConnection)
-        sumo = SumoProcess(self._name, self._folder, self._setup.gui, options, clients=kinds)
+        # With a whole path SUMO reports whole paths, but it takes a comma in one for a list's.
+        whole = str(self._folder.absolute() / CONFIGURATION)
+        source = ("-c", CONFIGURATION if "," in whole else whole)
+        sumo = SumoProcess(
+            self._name, self._folder, self._setup.gui, options, clients=kinds, source=source
+        )
         ours, self._theirs = sumo.connections
         with sumo.watched():
             # SUMO asks its clients for their places in an order of its own.
@@ -70,6 +79,26 @@ class SharedSimulation(Simulation):
         self._traci.receive()
         self.relay.settle(1000 * to_s)
         self._traci.poll()
+
+    def break_detectors(self, faults: Mapping[str, Fault]) -> None:
+        """Give the script wrong readings from the loops of these stations and metered ramps."""
+        with self._sumo.watched():
+            loops = {loop: own for name, own in faults.items() for loop in self._loops_of(name)}
+            self.relay.faults.update(loops, self.memory.time_s, self._traci.ask)
+
+    def _loops_of(self, name: str) -> Iterator[str]:
+        """Yield our loops at a station or a merge, and the user's own that lie beside them."""
+        loops = self._traci.inductionloop
+        for site in self._sites:
+            if site.name == name and site.purpose != "passage":
+                yield from site.loops
+                yield from (
+                    loop
+                    for loop in loops.getIDList()
+                    if not loop.startswith(OURS)
+                    and loops.getLaneID(loop) in site.loops.values()
+                    and abs(loops.getPosition(loop) - site.offset_m) <= SAME_STATION_M
+                )
 
     def put_in_charge(self, is_script: bool) -> None:
         """Give the signals and limits to the script, or to the local plan, before `meter`."""

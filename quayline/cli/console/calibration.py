@@ -1,12 +1,12 @@
 """What the command line shows of a port's records and of a validation."""
 
 import contextlib
-import shlex
 import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from broker.options import shell_line
 from quayline.calibration.validating import ValidationResult
 from quayline.cli.console.common import (
     print_json,
@@ -32,11 +32,11 @@ def show_port(made: "ImportedPort", records: Path, options: Mapping[str, Any]) -
         print_paragraphs(lines, "  - ")
         print()
     folder = str(made.folder)
-    print(f"Run it: {shlex.join(['quayline', 'run', folder])}")
+    print(f"Run it: {shell_line(['quayline', 'run', folder])}")
     if made.can_be_fitted:
         words = ["quayline", "calibrate", folder, "--observed", str(records)]
         print(
-            f"Fit it: {shlex.join([*words, *_same_options(options), '--out', f'{folder}-fitted'])}"
+            f"Fit it: {shell_line([*words, *_same_options(options), '--out', f'{folder}-fitted'])}"
         )
 
 

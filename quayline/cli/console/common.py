@@ -1,7 +1,6 @@
 """What the command line shows: a run's progress and its results."""
 
 import importlib
-import shlex
 import sys
 import textwrap
 import time
@@ -18,11 +17,14 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from agents.traffic.settings import share_of_work
+from broker.options import shell_word
+from broker.units import MS_PER_H
 from quayline.results import live_summary
 from quayline.results.formatting import (
     amount,
     clock,
     counted,
+    duration,
     minutes_and_seconds,
     printable,
     progress_clock,
@@ -30,7 +32,7 @@ from quayline.results.formatting import (
 from quayline.results.headline import effect_sentences, projected
 from quayline.results.kpis import shown_kpis
 from quayline.results.result import REPORT_FILE, RunResult
-from quayline.results.summary import imbalance
+from quayline.results.summary import episode_rows, imbalance
 from scenarios.resolved import ResolvedScenario
 
 if TYPE_CHECKING:
@@ -43,7 +45,7 @@ _REPORTS = {
     "sweep.json": "quayline.experiments.sweep.report",
     "calibration.json": "quayline.calibration.report",
 }
-_PLAIN_LINE_EVERY_S, _WIDTH, _MOST_ROWS = 15, 100, 60
+_PLAIN_LINE_EVERY_S, _WIDTH, _MOST_ROWS, _MOST_EPISODES = 15, 100, 60, 10
 
 
 def plain_console(stderr: bool = False) -> Console:
@@ -65,11 +67,9 @@ def progress(
     since, until = (clock(time_s, start=start) for time_s in span_s)
     # Against the clock, an hour takes as long in either engine.
     share = partial(share_of_work, [] if is_paced else engine_windows, span_s)
-    console.print(
-        f"Running {resolved.name} from {since} to {until} with "
-        f"{counted(len(scenario.active_roles), 'role')}, seed {scenario.seed}, into {folder}",
-        soft_wrap=True,
-    )
+    what = f"from {since} to {until} with {counted(len(scenario.active_roles), 'role')}"
+    what = "as it is" if scenario.is_open_ended else f"{what}, seed {scenario.seed}"
+    console.print(f"Running {resolved.name} {what}, into {folder}", soft_wrap=True)
     for note in notes:
         console.print(f"Note: {note}", soft_wrap=True)
     if console.is_terminal and not scenario.run.in_process:
@@ -95,6 +95,9 @@ def progress(
         now, done = time.monotonic(), share(now_ms / 1000)
         if first is None:
             began, first = now, done
+        elif now - shown >= _PLAIN_LINE_EVERY_S and scenario.is_open_ended:
+            console.print(f"{duration((now_ms - scenario.start_ms) / MS_PER_H)} simulated")
+            shown = now
         elif now - shown >= _PLAIN_LINE_EVERY_S:
             left_s = (now - began) * (1 - done) / (done - first)
             reached = progress_clock(now_ms / 1000, span_s[1], start=start)
@@ -120,6 +123,11 @@ def show_result(result: RunResult) -> None:
             console.print("", table, "")
             for line in projected(summary.kpis, "the cost"):
                 console.print(line, soft_wrap=True)
+        if len(summary.episodes) > 1:
+            header, rows = episode_rows(summary.episodes)
+            console.print(f"These are the sums of {len(rows):,} episodes. The last were:")
+            print_rows([header, *rows[-_MOST_EPISODES:]], ())
+            console.print()
         if summary.limited_by:
             console.print(summary.limited_by, soft_wrap=True)
         off = [name for name, ledger in summary.ledger.items() if imbalance(ledger)]
@@ -154,8 +162,8 @@ def show_result(result: RunResult) -> None:
             f"{how} after {hours} simulated hours. The results so far are kept.",
             soft_wrap=True,
         )
-        errors.print(f"To go on: quayline resume {shlex.quote(str(result.folder))}", soft_wrap=True)
-    later = f"For the report: quayline report {shlex.quote(str(result.folder))}"
+        errors.print(f"To go on: quayline resume {shell_word(result.folder)}", soft_wrap=True)
+    later = f"For the report: quayline report {shell_word(result.folder)}"
     console.print(f"Report: {result.report}" if result.report.exists() else later, soft_wrap=True)
 
 
@@ -184,7 +192,7 @@ def show_report(report: "Report", folder: Path) -> None:
         plain_console(stderr=True).print(f"Error: {failure}", style="red", soft_wrap=True)
     if report.unfinished:
         print_paragraphs([report.unfinished.partition(". ")[0].rstrip(".") + "."])
-        print(f"To go on, give the same command with --out {shlex.quote(str(folder))}")
+        print(f"To go on, give the same command with --out {shell_word(folder)}")
     for label, name in {**report.files, "Report": REPORT_FILE}.items():
         print(f"{label}: {folder / name}")
 

@@ -115,7 +115,8 @@ def compare(
             kept. By default one is made under runs/.
         set: Scenario keys to change. A strategy's parameter goes to the variants that have it.
         seed: The first seed. By default it is the scenario's.
-        jobs: The number of runs at a time. By default there is one for each core.
+        jobs: The number of runs at a time. By default there is one for each core, but scripts on
+            their own SUMO project take turns.
         at_h: The hour, from the start of the run, until which all variants use the scenario's own
             strategies.
         scheduler: The address of a Dask scheduler to run on. It needs the extra "cluster".
@@ -135,6 +136,8 @@ def compare(
     check_seeds(seeds)
     for resolved in variants.values():
         check_can_start(resolved)
+    if jobs is None and any(own.script and own.scenario.sumocfg for own in variants.values()):
+        jobs = 1  # scripts write into their project's folder, and read back what they wrote
     first, workers = next(iter(variants.values())), workers_for(jobs, scheduler)
     all_seeds = range(first.scenario.seed, first.scenario.seed + seeds)
     # On this machine a user's code runs where it lies, as it does in `quayline run`.

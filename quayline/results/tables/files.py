@@ -80,6 +80,8 @@ TABLES: tuple[type[ResultTable], ...] = (
     road.MetersTable,
     road.SignsTable,
     road.RoadTable,
+    road.NetworkTable,
+    road.EpisodesTable,
     port.CostsTable,
     RequestsTable,
 )

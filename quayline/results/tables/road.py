@@ -1,5 +1,6 @@
 """The tables of the freeway. They are long, and the traffic agent has rounded their numbers."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated
 
@@ -148,3 +149,59 @@ class RoadTable(ResultTable):
                     speed_kph=speed_kph,
                     engine=message.engine,
                 )
+
+
+class NetworkRow(ResultRow, frozen=True, kw_only=True):
+    episode: Annotated[int, Column("The episode's number, from 1.")]
+    time_s: Annotated[float, Column("The period's start. Episodes follow one another.", "s")]
+    interval_s: Annotated[float, Column("The period's length.", "s")]
+    vehicles: Annotated[float, Column("The mean number on the network.", "vehicles")]
+    waiting_to_enter: Annotated[float, Column("The mean number with no room to enter.", "vehicles")]
+    standing: Annotated[float, Column("The mean number at a standstill in traffic.", "vehicles")]
+    speed_kph: Annotated[float | None, Column("The mean speed; empty with no vehicle.", "km/h")]
+    co2_kg: Annotated[float, Column("The CO₂ emitted in the period.", "kg")]
+
+
+class NetworkTable(ResultTable):
+    """One row for each period on a SUMO project that runs as it is."""
+
+    name = "network"
+    role = None
+    row = NetworkRow
+    reads = (m.NetworkState,)
+
+    def rows(self, message: m.NetworkState, time_s: float) -> Iterator[NetworkRow]:
+        from_s = time_s - math.ceil(message.interval_s)
+        yield NetworkRow.copied_from(message, time_s=from_s, co2_kg=1000 * message.co2_t)
+
+
+class EpisodeRow(ResultRow, frozen=True, kw_only=True):
+    episode: Annotated[int, Column("Its number, from 1, in the order of the first steps.")]
+    seed: Annotated[int | None, Column("SUMO's seed; empty if SUMO drew one.")]
+    begin_s: Annotated[float, Column("SUMO's own time at the start.", "s")]
+    simulated_s: Annotated[float, Column("The time simulated.", "s")]
+    spent_veh_h: Annotated[float, Column("The time spent, with waits to enter.", "veh·h")]
+    delay_veh_h: Annotated[float, Column("The time beyond that at the speed limits.", "veh·h")]
+    co2_t: Annotated[float, Column("The CO₂ emitted.", "t")]
+    initial: Annotated[int, Column("The vehicles at the start.")]
+    entered: Annotated[int, Column("The vehicles that became due, or came with a state.")]
+    left: Annotated[int, Column("The vehicles that arrived, or were taken away.")]
+    held: Annotated[int, Column("The vehicles on the network or waiting at the end.")]
+    added: Annotated[int, Column("The vehicles that the script added.")]
+    removed: Annotated[int, Column("The vehicles that the script removed.")]
+    discarded: Annotated[int, Column("The vehicles that were dropped before they could enter.")]
+    states_loaded: Annotated[int, Column("The times that the script loaded a state.")]
+    teleports: Annotated[int, Column("SUMO's count of teleports.")]
+    collisions: Annotated[int, Column("SUMO's count of collisions.")]
+
+
+class EpisodesTable(ResultTable):
+    """One row for each episode on a SUMO project that runs as it is."""
+
+    name = "episodes"
+    role = None
+    row = EpisodeRow
+    reads = (m.Episode,)
+
+    def rows(self, message: m.Episode, time_s: float) -> Iterator[EpisodeRow]:
+        yield EpisodeRow.copied_from(message, episode=message.number)

@@ -10,6 +10,7 @@ import fmpy
 import pytest
 
 import quayline
+from agents.freeway.fmu import describe
 
 SOURCE = """
 #include "fmi3Functions.h"
@@ -62,7 +63,7 @@ def fmu(tmp_path_factory):
     subprocess.run(command, cwd=folder, check=True)
     with zipfile.ZipFile(folder / "meter.fmu", "w") as file:
         file.writestr("modelDescription.xml", DESCRIPTION)
-        file.write(folder / "meter.so", "binaries/x86_64-linux/meter.so")
+        file.write(folder / "meter.so", f"binaries/{fmpy.platform_tuple}/meter.so")
     return str(folder / "meter.fmu")
 
 
@@ -95,3 +96,15 @@ def test_the_cause_of_an_fmus_end_is_named(tmp_path, fmu, tables, says):
 def test_a_start_value_that_does_not_fit_its_integer_is_refused(tmp_path, fmu, value):
     with pytest.raises(quayline.InputError, match="small is of the type Int8"):
         run(tmp_path, fmu, start={"small": value})
+
+
+def test_an_fmu_for_arm64_linux_is_taken_there_and_refused_elsewhere(tmp_path, monkeypatch):
+    with zipfile.ZipFile(path := tmp_path / "arm.fmu", "w") as file:
+        file.writestr("modelDescription.xml", DESCRIPTION)
+        file.writestr("binaries/aarch64-linux/meter.so", b"")
+    monkeypatch.setattr(fmpy, "platform", "linux64")  # as FMPy has it on either processor
+    monkeypatch.setattr(fmpy, "platform_tuple", "aarch64-linux")
+    assert describe(str(path)).fmiVersion == "3.0"
+    monkeypatch.setattr(fmpy, "platform_tuple", "x86_64-linux")
+    with pytest.raises(ValueError, match="no binary for x86_64-linux"):
+        describe(str(path))

@@ -16,6 +16,7 @@ import traci
 import quayline
 from sumo_net import programs
 from tests.quayline.live.support import LiveRun
+from tests.quayline.projects.support import project
 from tests.support import ROOT, SMALL, cli, outside_data, table, wait_for
 
 QUICK = {"run.in_process": True, "run.report": False, "freeway.baseline": ""}
@@ -114,6 +115,7 @@ def test_what_would_break_the_accounts_is_refused_and_the_script_goes_on(tmp_pat
         "truck": lambda: traci.vehicle.remove(trucks[0]),
         "car": lambda: traci.vehicle.remove(car),
         "target": lambda: traci.vehicle.changeTarget(trucks[0], "m1"),
+        "reroute": lambda: traci.vehicle.rerouteTraveltime(trucks[0]),
         "add": lambda: traci.vehicle.add("new", ""),
         "pending": traci.simulation.clearPending,
         "scale": lambda: traci.simulation.setScale(0),
@@ -132,7 +134,7 @@ def test_what_would_break_the_accounts_is_refused_and_the_script_goes_on(tmp_pat
     result = run(tmp_path, body, keys={"freeway.max_refused": 0})
     errors = written(tmp_path)
     assert "not known" in errors.pop("unknown")
-    assert len(errors) == 8 and all("Quayline does not let" in text for text in errors.values())
+    assert len(errors) == 9 and all("Quayline does not let" in text for text in errors.values())
     assert 'remove the port truck "p_' in errors["truck"]
     assert result.status == "complete" and not result.passed
 
@@ -355,3 +357,49 @@ def test_a_published_controller_sets_the_same_rates_as_on_plain_sumo(three_ramps
     rates = json.loads(plain.read_text())
     assert json.loads(ours.read_text()) == rates
     assert len({rate for own in rates.values() for rate in own}) > 5  # on many seeds none meters
+
+
+@pytest.fixture
+def imported(tmp_path, monkeypatch):
+    """The small road of tests/data/scripts, imported into its own folder, which is the working one."""
+    monkeypatch.chdir(project(tmp_path))
+    return quayline.corridor("r.sumocfg", "road").folder
+
+
+def run_case(road, name, keys=(), out="out"):
+    result = quayline.run(road, out=out, use={"freeway": name}, set=QUICK | dict(keys))
+    return result, (result.folder / "logs/freeway.log").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "prints"),
+    [
+        ("own_sumo.py", "step length 0.5\nfinished"),
+        ("net_file.py", "EDGES 5"),
+        ("libsumo_names.py", "ON_EDGE {16: "),
+        (
+            "small_differences.py",
+            "gives: None\n[step, getTime] in one message is first answered for 0xab",
+        ),
+    ],
+)
+def test_on_an_imported_road_too_a_script_meets_sumos_and_pythons_habits(imported, name, prints):
+    assert prints in run_case(imported, name)[1]
+
+
+def test_on_an_imported_road_a_getter_that_changes_the_traffic_is_repeated(imported):
+    first, _ = run_case(imported, "find_route.py")
+    assert run_case(imported, "one_loop.py", out="idle")[0].trace_hash != first.trace_hash
+    assert quayline.run(first.folder, out="again").trace_hash == first.trace_hash
+
+
+def test_on_an_imported_road_a_fault_reaches_the_scripts_own_loop(imported):
+    fault = {"kind": "detector_fault", "detector": "d0", "fault": "dead", "from_h": 0, "to_h": 1}
+    assert "SEEN 0" in run_case(imported, "one_loop.py", {"disruptions": [fault]})[1]
+
+
+def test_a_crash_after_the_runs_end_gives_a_status_other_than_0(tmp_path):
+    path = script(tmp_path, TO_THE_END + "traci.close()\n1 / 0\n")
+    flags = ("--set", 'freeway.baseline=""', "--set", "run.report=false", "--out", tmp_path / "out")
+    done = cli("run", SMALL, "--use", f"freeway={path}", *flags)
+    assert done.returncode == 1 and "raised ZeroDivisionError" in done.stdout

@@ -137,7 +137,7 @@ def test_a_bare_network_gets_a_stated_placeholder_and_its_run_folder_repeats(own
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
-        ((), "its fastest is 50 km/h"),
+        ((), "needs 1,000 m of road for cars with no crossing"),
         (("--default.speed", "30", "--default.lanenumber", "2"), "no crossing"),
     ],
 )
@@ -243,3 +243,54 @@ def test_real_roads_run_under_alinea(tmp_path, pattern, km, on_ramps):
         tmp_path / "run", tmp_path / "road", {"freeway": "alinea"}, duration_h=0.025
     ).complete()
     assert run.ledger["vehicles"].held > 0 == imbalance(run.ledger["vehicles"])
+
+
+@pytest.mark.parametrize(("length_m", "kph", "lanes"), [(374, 100, 2), (900, 36, 2), (600, 50, 1)])
+def test_a_short_or_slow_road_is_imported_and_runs_in_both_engines(tmp_path, length_m, kph, lanes):
+    (tmp_path / "n.nod.xml").write_text(
+        f'<nodes><node id="a" x="0" y="0"/><node id="b" x="{length_m}" y="0"/></nodes>'
+    )
+    (tmp_path / "n.edg.xml").write_text(
+        f'<edges><edge id="e" from="a" to="b" numLanes="{lanes}" speed="{kph / 3.6}"/></edges>'
+    )
+    programs.run_program("netconvert", "-n", "n.nod.xml", "-e", "n.edg.xml", folder=tmp_path)
+    done = cli("corridor", tmp_path / "net.net.xml", "--out", tmp_path / "road")
+    assert "shorter, slower or narrower" in done.stdout and "Reading the network" in done.stderr
+    for engine in ("sumo", "metanet"):
+        keys = {"traffic.engine": engine, "traffic.demand_scale": 0.5, "duration_h": 0.5}
+        result = quayline.run(
+            tmp_path / "road", out=tmp_path / engine, set=keys | {"run.report": False}
+        )
+        free_veh_h = 600 * lanes * 0.5 * length_m / 1000 / kph
+        assert result.kpis["freeway_tts_veh_h"] == pytest.approx(1.05 * free_veh_h, rel=0.25)
+
+
+def test_baltimores_map_and_a_list_of_calls_give_a_coupled_run_in_three_commands(tmp_path):
+    extract, calls = outside_data("osm/baltimore_2015.osm.gz"), outside_data("calls/virginia.csv")
+    found = cli("corridor", extract, "--out", "road", cwd=tmp_path).stdout
+    assert "I 95 (" in found and "I 895 (" in found and "OpenStreetMap contributors" in found
+    assert cli("port", calls, "--road", "road", "--out", "port", cwd=tmp_path).returncode == 0
+    keys = {"duration_h": 48, "run.report": False, "run.in_process": True}
+    kpis = quayline.run(tmp_path / "port", out=tmp_path / "run", set=keys).kpis
+    assert 7 < kpis["truck_freeway_min"] < 10  # 11 km, at 89 km/h or a little less
+    for way in load(
+        tmp_path / "road"
+    ).corridor.carriageways:  # the tunnel has two bores of two lanes
+        assert min(section.lanes for section in way.sections) >= 3
+
+
+def test_a_motorway_of_a_map_is_chosen_by_its_number(tmp_path):
+    extract = outside_data("osm/baltimore_2015.osm.gz")
+    assert (
+        "This is I 895." in quayline.corridor(extract, tmp_path / "a", freeway="i-895").findings[1]
+    )
+    with pytest.raises(quayline.InputError, match='no motorway "66". Choose from: I 95'):
+        quayline.corridor(extract, tmp_path / "b", freeway="66")
+
+
+def test_a_map_with_no_motorway_is_refused(tmp_path):
+    nodes = "".join(f'<node id="{n}" lat="39.2" lon="-76.{n}"/>' for n in (5, 6))
+    way = '<way id="1"><nd ref="5"/><nd ref="6"/><tag k="highway" v="residential"/></way>'
+    (tmp_path / "town.osm").write_text(f'<osm version="0.6">{nodes}{way}</osm>')
+    with pytest.raises(quayline.InputError, match="no motorway or trunk road"):
+        quayline.corridor(tmp_path / "town.osm", tmp_path / "road")

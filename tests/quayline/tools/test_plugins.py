@@ -187,7 +187,7 @@ def test_a_class_in_a_notebook_runs(tmp_path):
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
     nbclient.execute(notebook, cwd=tmp_path, kernel_name="python3")
     printed, shown = notebook.cells[1].outputs
-    assert (printed.text, "Freeway time" in shown.data["text/html"]) == ("400.0\n", True)
+    assert (printed.text, "Time in traffic" in shown.data["text/html"]) == ("400.0\n", True)
 
 
 def test_a_breakpoint_stops_in_the_users_code_or_says_how_to(tmp_path):
