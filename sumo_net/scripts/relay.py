@@ -287,7 +287,7 @@ class Relay:
                 return True
 
     def _pass_on(self, command: Command) -> bytes:
-        if command.may_change_traffic:
+        if not commands.is_look_up(command.raw) and command.may_change_traffic:
             self.spell.changes.append((self._slot.time_ms, command.raw))
         return self._slot.traci.ask(command.raw)
 
