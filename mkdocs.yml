@@ -67,7 +67,9 @@ nav:
       - Bring your own code:
           - how-to/strategies.md
           - how-to/plugins.md
+          - how-to/assess.md
           - how-to/live.md
+          - how-to/ntcip.md
           - how-to/traci.md
           - how-to/fmu.md
   - Reference:
@@ -77,6 +79,7 @@ nav:
           - reference/input-tables.md
           - reference/calls.md
           - reference/roads.md
+          - reference/plans.md
           - reference/limits.md
       - Results:
           - reference/run-folder.md
@@ -98,6 +101,7 @@ nav:
           - All names: reference/api.md
           - reference/api/runs.md
           - reference/api/experiments.md
+          - reference/api/assessment.md
           - reference/api/calibration.md
           - reference/api/planning.md
           - reference/api/port-strategies.md

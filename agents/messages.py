@@ -296,12 +296,27 @@ class DetectorFault(Message, frozen=True):
 
     Attributes:
         detector: The name of a station, or of a metered ramp for the loops at its merge.
-        fault: A "dead" detector reports zeros, and a "stuck" one repeats its last reading.
+        fault: A "dead" detector reports zeros, and a "stuck" one repeats its last reading. A
+            "noisy" one is off at random, and a "chattering" one counts each vehicle several times.
         until_s: When it works again, in seconds.
     """
 
     detector: str
-    fault: Literal["dead", "stuck"]
+    fault: Literal["dead", "stuck", "noisy", "chattering"]
+    until_s: float
+
+
+class MeterFault(Message, frozen=True):
+    """Makes a ramp meter stick from the next control period, whatever it is told.
+
+    Attributes:
+        ramp: The metered ramp's name.
+        rate_vph: The rate at which it sticks, in vehicles an hour, or None for the one that it has.
+        until_s: When it works again, in seconds.
+    """
+
+    ramp: str
+    rate_vph: float | None
     until_s: float
 
 
@@ -337,7 +352,7 @@ class Override(Message, frozen=True):
 
 
 class MeasureTaken(Message, frozen=True):
-    """Marks the moment at which one of the scenario's `changes` begins, or an operator orders one.
+    """Marks the moment at which one of `changes` begins, or an operator orders or cancels one.
 
     Attributes:
         name: The measure's name, which may be empty.
@@ -893,6 +908,7 @@ class NetworkState(Message, frozen=True):
         waiting_to_enter: The vehicles that were due, and had no room to enter.
         standing: The vehicles on the network that stood still, other than at a stop of their own.
         delayed: The vehicle-hours lost each hour against the speed limits, with the waits to enter.
+            What port trucks lose on the road is left out, since their time has its own price.
         speed_kph: The mean speed in km/h, or None if the network was empty.
         co2_t: The CO₂ emitted in the period, in tonnes.
         nox_t: The NOx emitted in the period, in tonnes.

@@ -16,5 +16,5 @@ class Role:
     requires: str = ""  # the table without which it cannot play, as a scenario writes it
     has_strategies: bool = False  # as `BUILT_IN` in its strategies.py. The first is the default
     local_plan: str = "none"  # the strategy that stands in for an outside controller
-    takes_scripts: bool = False  # whether a TraCI script can be its strategy
+    drives_the_road: bool = False  # so that a TraCI script or a central system can be its strategy
     is_awaited: bool = False  # if played from outside, since no ledger balances without it

@@ -1,5 +1,6 @@
 """The base of an agent that leaves its decisions to a strategy, in the run or outside it."""
 
+import time
 from collections.abc import Callable
 from typing import Any, Generic, Literal, TypeVar
 
@@ -10,10 +11,9 @@ from msgspec.structs import replace
 from broker.agent import Context, StructAgent, Turn
 from broker.errors import StepError
 from broker.remote.gateway import Ask, ExchangeResult, GatewayClient, Refuse
-from broker.remote.rules import Exchange, Remote, not_recorded
+from broker.remote.rules import Exchange, LinkFaults, Remote, not_recorded
 from broker.stored_state import decode_state
 from broker.strategy import Decider, RoleInterface, StrategySpec
-from broker.streams import stream
 from broker.wire import encode
 
 S = TypeVar("S")
@@ -21,77 +21,112 @@ D = TypeVar("D")
 
 
 class _Memory(Struct):
-    heard_ms: int | None = None  # the last good answer, or else the first request
+    heard_ms: int | None = None  # when the last good answer arrived, or else the first request
     last: bytes = b""
     asked: tuple[int, int] = (-1, 0)  # an instant, and the requests in it so far
+    on_the_way: list[tuple[int, bytes]] = []  # answers, oldest first, each with when it arrives
 
 
-class RemoteDecider(Generic[S, D]):
-    """Asks an outside controller. It holds the last decision on a miss, and then falls back."""
+class LinkedDecider(Generic[S, D]):
+    """Asks a strategy over a link: one outside the run, or a local one with injected faults.
+
+    An answer acts at the first request after it has arrived. Until one does the last decision
+    holds, and after a long silence the fallback takes over.
+    """
 
     def __init__(
         self, choice: StrategySpec, interface: RoleInterface[S, D], context: Context
     ) -> None:
-        assert choice.outside
-        fallback = Decider(StrategySpec("its fallback", choice.spec, choice.fallback), interface)
-        self._rules, self._outside = Remote(**choice.parameters), choice.outside
-        self._interface, self._context, self._fallback = interface, context, fallback
-        self._line = GatewayClient(context.line) if context.line else None
-        self._memory = _Memory()
+        self._interface, self._context, self._outside = interface, context, choice.outside
+        self._link, self._memory = choice.link or LinkFaults(), _Memory()
+        self._local: Decider[S, D] | None = None
+        self._line = GatewayClient(context.line) if context.line and choice.outside else None
+        if choice.outside:
+            self._rules = Remote(**choice.parameters)
+            plan = StrategySpec("its fallback", choice.spec, choice.fallback)
+        else:
+            assert choice.stand_by
+            self._rules = Remote(fallback_after_s=choice.fallback_after_s)
+            self._local, plan = Decider(choice, interface), choice.stand_by
+        self._fallback = Decider(plan, interface)
 
     def decide(self, seen: S, turn: Turn) -> D:
-        """Return the controller's decision or its stand-in, and note the exchange."""
-        memory, now = self._memory, turn.time_ms
+        """Return the decision that is in force, and note the exchange."""
+        memory, now, role = self._memory, turn.time_ms, self._context.role
         number = memory.asked[1] if memory.asked[0] == now else 0
         memory.asked = (now, number + 1)
         memory.heard_ms = now if memory.heard_ms is None else memory.heard_ms
-        result, refuse = self._get(seen, turn, number)
-        outcome, reason, decision = result.outcome, result.reason, None
-        assert outcome != "timeout"
-        if outcome == "answered":
-            try:
-                decision = self._interface.from_outside(seen, result.decision, result.lenient)
-            except ValueError as error:
-                outcome, reason = "refused", f"{error!s:.400}"
-                refuse(reason)
+        delay_ms = self._link.delay_ms(self._context.seed, role, now, number)
+        result = self._ask(seen, turn, number, is_lost=delay_ms is None)
+        assert result.outcome != "timeout"
+        if result.outcome == "answered":
+            memory.on_the_way.append((now + (delay_ms or 0), result.decision))
+        is_field_silent = result.outcome == "absent" and self._outside and self._outside.is_field
         mode: Literal["remote", "hold", "fallback"] = "remote"
-        if decision is not None:
+        if (decision := self._arrived(seen, now)) is not None:
             memory.heard_ms, memory.last = now, encode(decision)
-        elif now - memory.heard_ms < 1000 * self._rules.fallback_after_s:
+        elif now - memory.heard_ms < 1000 * self._rules.fallback_after_s and not is_field_silent:
             mode, decision = "hold", self._held(seen)
         if decision is None:
             mode, decision = "fallback", self._fallback.decide(seen)
         note = Exchange(
-            role=self._context.role,
-            outcome=outcome,
+            role=role,
+            outcome=result.outcome,
             mode=mode,
             latency_ms=result.latency_ms,
             deadline_ms=result.deadline_ms,
-            reason=reason,
-            decision=memory.last if mode == "remote" else b"",
+            reason=result.reason,
+            decision=result.decision if result.outcome == "answered" else b"",
         )
         turn.notes.append(note)
         return decision
 
-    def _get(
-        self, seen: S, turn: Turn, number: int
-    ) -> tuple[ExchangeResult, Callable[[str], None]]:
-        role, rules, line = self._context.role, self._rules, self._line
-        if number < len(recorded := self._outside.recorded.get(turn.time_ms, ())):
-            past = recorded[number]
+    def _ask(self, seen: S, turn: Turn, number: int, is_lost: bool) -> ExchangeResult:
+        """Put one request. The decision in an answered result has been checked."""
+        role, outside, line = self._context.role, self._outside, self._line
+        if outside and number < len(recorded := outside.recorded.get(turn.time_ms, ())):
             fields = ("outcome", "latency_ms", "deadline_ms", "decision", "reason")
-            known = {name: getattr(past, name) for name in fields}
-            return ExchangeResult(role, id=0, lenient=True, **known), lambda _: None
-        if not line:
+            known = {name: getattr(recorded[number], name) for name in fields}
+            return self._checked(seen, ExchangeResult(role, id=0, lenient=True, **known))
+        if is_lost:
+            return ExchangeResult(role, 0, "lost")
+        if self._local:
+            began = time.perf_counter()
+            decision = self._local.decide(seen)
+            latency_ms = round(1000 * (time.perf_counter() - began), 3)
+            return ExchangeResult(role, 0, "answered", latency_ms, decision=encode(decision))
+        if not (line and outside):
             raise StepError(not_recorded())
-        rng = stream(self._context.seed, "link", role, turn.time_ms, number)
-        delay_s = rules.delay_s + rules.jitter_s * rng.random()
-        is_lost = rng.random() < rules.loss
-        packed = msgspec.Raw(encode(seen))
-        ask = Ask(role, turn.time_s, packed, self._outside.timeout_s)
-        line.send(replace(ask, deadline_s=rules.deadline_s, delay_s=delay_s, is_lost=is_lost))
+        ask = Ask(role, turn.time_s, msgspec.Raw(encode(seen)), outside.timeout_s)
+        if outside.is_field:
+            line.send(replace(ask, timeout_s=None))
+            result = replace(line.receive(), latency_ms=None)
+            is_silent = result.decision == encode(None)
+            return replace(result, outcome="absent") if is_silent else self._checked(seen, result)
+        line.send(replace(ask, deadline_s=self._rules.deadline_s))
         result = line.receive()
-        return result, lambda reason: line.send(Refuse(role, result.id, reason))
+        if (checked := self._checked(seen, result)).outcome != result.outcome:
+            line.send(Refuse(role, result.id, checked.reason))
+        return checked
+
+    def _checked(self, seen: S, result: ExchangeResult) -> ExchangeResult:
+        if result.outcome != "answered":
+            return result
+        try:
+            decision = self._interface.from_outside(seen, result.decision, result.lenient)
+        except ValueError as error:
+            return replace(result, outcome="refused", reason=f"{error!s:.400}")
+        return replace(result, decision=encode(decision))
+
+    def _arrived(self, seen: S, now_ms: int) -> D | None:
+        """Return the newest answer that has arrived, if it still fits. It outdates older ones."""
+        waiting = self._memory.on_the_way
+        newest = max((n for n, (at_ms, _) in enumerate(waiting) if at_ms <= now_ms), default=None)
+        if newest is None:
+            return None
+        decision = msgspec.msgpack.decode(waiting[newest][1], type=self._interface.decision)
+        del waiting[: newest + 1]
+        return None if next(self._interface.faults(seen, decision), None) else decision
 
     def _held(self, seen: S) -> D | None:
         packed = self._memory.last
@@ -100,15 +135,22 @@ class RemoteDecider(Generic[S, D]):
         return None if next(self._interface.faults(seen, held), None) else held
 
     def save(self) -> bytes:
+        if self._local:
+            return encode((self._memory, self._fallback.save(), self._local.save()))
         return encode((self._memory, self._fallback.save()))
 
     def restore(self, saved: bytes) -> None:
-        self._memory, fallback = decode_state(saved, tuple[_Memory, bytes])
+        if self._local:
+            self._memory, fallback, own = decode_state(saved, tuple[_Memory, bytes, bytes])
+            self._local.restore(own)
+        else:
+            self._memory, fallback = decode_state(saved, tuple[_Memory, bytes])
         self._fallback.restore(fallback)
 
     def close(self) -> None:
-        if self._line:
-            self._line.close()
+        for own in (self._line, self._local):
+            if own:
+                own.close()
 
 
 class DecidingAgent(StructAgent, Generic[S, D]):
@@ -133,12 +175,12 @@ class DecidingAgent(StructAgent, Generic[S, D]):
         self._switches_ms = [at_ms for at_ms, _ in new]
         super().adopt(settings)
 
-    def _decider(self, choice: StrategySpec) -> Decider[S, D] | RemoteDecider[S, D]:
-        if not choice.outside:
+    def _decider(self, choice: StrategySpec) -> Decider[S, D] | LinkedDecider[S, D]:
+        if not (choice.outside or choice.link):
             return Decider(choice, self.interface)
-        return RemoteDecider(choice, self.interface, self.context)
+        return LinkedDecider(choice, self.interface, self.context)
 
-    def _in_charge(self, turn: Turn) -> Decider[S, D] | RemoteDecider[S, D]:
+    def _in_charge(self, turn: Turn) -> Decider[S, D] | LinkedDecider[S, D]:
         if self._switches_ms or self._in_use:
             self._in_use = sum(at_ms <= turn.time_ms for at_ms in self._switches_ms)
         return self.deciders[self._in_use]

@@ -12,7 +12,7 @@ from msgspec import Struct
 from broker.errors import StepError, suggest
 from broker.host import own_traceback
 from broker.plugins import load_class
-from broker.remote.rules import RemoteOptions
+from broker.remote.rules import LinkFaults, RemoteOptions
 from broker.stored_state import restore_attributes, save_attributes
 
 S = TypeVar("S")
@@ -39,6 +39,9 @@ class StrategySpec(Struct, frozen=True):
     later: "tuple[tuple[int, StrategySpec], ...]" = ()  # others that take over, each from its ms
     outside: RemoteOptions | None = None  # if remote; `spec` and `fallback` are then its fallback's
     fallback: dict[str, Any] = {}
+    link: LinkFaults | None = None
+    stand_by: "StrategySpec | None" = None  # the local plan of a local strategy with a `link`
+    fallback_after_s: float = 0  # likewise
 
 
 @dataclass(frozen=True)

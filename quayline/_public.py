@@ -34,6 +34,7 @@ from agents.messages import (
     LineOrders,
     LocalPlan,
     MeasureTaken,
+    MeterFault,
     NetworkState,
     Override,
     PassageCount,
@@ -93,6 +94,8 @@ from quayline.execution.launch import RunFailed, run
 from quayline.execution.resume import resume
 from quayline.execution.run_folder import open_run
 from quayline.execution.viewing import Viewer, view
+from quayline.experiments.assess.findings import Assessment, CaseResult, CaseRun, Evidence, Verdict
+from quayline.experiments.assess.runner import AssessFailed, AssessResult, assess
 from quayline.experiments.compare.findings import Comparison, Difference
 from quayline.experiments.compare.runner import CompareFailed, CompareResult, compare
 from quayline.experiments.intervals import Estimate

@@ -30,8 +30,9 @@ from scenarios.background import background
 from scenarios.disruptions import script, site_of
 from scenarios.formats.convert import Key
 from scenarios.measures import later_scenarios, prices
+from scenarios.plugins.remote_roles import with_link
 from scenarios.resolved import ResolvedScenario
-from scenarios.roles import ROLES, agent_class, agent_spec
+from scenarios.roles import NTCIP, ROLES, agent_class, agent_spec
 from scenarios.schema import Scenario, quays_of
 from scenarios.shipping import Shipping, shipping, sweeper_calls
 
@@ -50,6 +51,10 @@ def assemble(
     ships = shipping(resolved)
     ships.calls.extend(sweeper_calls(stages))
     hosted = script_settings or resolved.script
+    linked = {
+        role: with_link(s, resolved.strategies[role], c) for role, c in resolved.choices.items()
+    }
+    resolved = replace(resolved, choices=linked)
     staged, ahead, priced = list[dict[str, Any]](), None, prices(s)
     for _, stage in reversed(stages):
         own = replace(resolved, scenario=stage)
@@ -105,6 +110,7 @@ def _for_the_road(resolved: ResolvedScenario, gui: bool, hosted: ScriptSettings 
     if not (s.traffic and corridor and resolved.demand):
         return {}
     demand = background(s, corridor, resolved.demand)
+    is_field = any(own.name == NTCIP for own in (choice, *(then for _, then in choice.later)))
     if hosted:  # the traffic agent has the script, and the freeway agent its fallback
         choice = StrategySpec("its fallback", choice.spec, choice.fallback, choice.later)
     return {
@@ -117,6 +123,7 @@ def _for_the_road(resolved: ResolvedScenario, gui: bool, hosted: ScriptSettings 
         },
         "freeway": {
             "strategy": choice,
+            "freeway": structs.replace(s.freeway, raw_readings=s.freeway.raw_readings or is_field),
             "corridor": corridor,
             "limit_rules": s.traffic.limit_rules(corridor),
             "model": s.traffic.metanet.for_period(

@@ -15,6 +15,8 @@ from broker.wire import Message
 from scenarios import schema
 from scenarios.formats.convert import Complain, Key, known
 from scenarios.formats.toml_file import read_toml
+from scenarios.measures import orders
+from scenarios.roles import STRATEGIES
 from scenarios.schema import Action, Scenario
 from sumo_net.corridor import Corridor
 
@@ -106,6 +108,15 @@ def check_action(
     elif isinstance(action, schema.TakeMeasure):
         names = [measure.name for measure in s.countermeasures]
         known(action.name, names, "countermeasure", key, complain)
+    elif isinstance(action, schema.UseStrategy):
+        roles = [role for role in s.active_roles if role in STRATEGIES]
+        known(action.role, roles, "role with strategies", key, complain)
+    elif isinstance(action, schema.Cancel):
+        earlier = tuple(own for own in s.actions if own is not action and own.at_s <= action.at_s)
+        all_orders = orders(msgspec.structs.replace(s, actions=earlier))
+        at_h = action.at_s / S_PER_H
+        if not any(own.order_name == action.name and at_h < own.to_h for own in all_orders):
+            complain(key, f'no order of "{action.name}" is open, so there is none to cancel.')
 
 
 def message_of(action: Action, s: Scenario, corridor: Corridor | None) -> Message:
@@ -123,8 +134,10 @@ def message_of(action: Action, s: Scenario, corridor: Corridor | None) -> Messag
             return m.Override("meter", action.ramp, action.rate_vph, until_s)
         case schema.SetSign():
             return m.Override("sign", action.sign, action.limit_kph, until_s)
-        case schema.TakeMeasure(name=name) | schema.SetKey(key=name):
+        case schema.TakeMeasure(name=name) | schema.SetKey(key=name) | schema.Cancel(name=name):
             return m.MeasureTaken(name)
+        case schema.UseStrategy():
+            return m.MeasureTaken(action.strategy)
 
 
 def script(s: Scenario, corridor: Corridor | None) -> tuple[tuple[int, Message], ...]:

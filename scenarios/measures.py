@@ -1,5 +1,6 @@
 """Measures: which keys can change, which measures hold when, and the scenarios that they make."""
 
+import math
 import re
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping
@@ -20,7 +21,17 @@ from scenarios.formats.convert import Complain, Key, convert, known
 from scenarios.formats.toml_file import parse_value, put, split_key
 from scenarios.plugins.strategies import Strategies, strategy_class
 from scenarios.roles import ROLE_OF_TABLE, STRATEGIES
-from scenarios.schema import Change, Countermeasure, Measure, Scenario, SetKey, Switch, TakeMeasure
+from scenarios.schema import (
+    Cancel,
+    Change,
+    Countermeasure,
+    Measure,
+    Scenario,
+    SetKey,
+    Switch,
+    TakeMeasure,
+    UseStrategy,
+)
 
 _KEYS = dict(dotted_keys(Scenario))
 CHANGEABLE = {dotted: key for dotted, key in _KEYS.items() if key.can_change}
@@ -160,10 +171,16 @@ def without_none(data: Any) -> Any:
 class TakenMeasure(NamedTuple):
     change: Change
     where: Key  # in the scenario, for errors
+    order_name: str = ""  # by which an operator's order can be cancelled
+    cancelled_h: float = math.inf
+
+    @property
+    def is_cancelled(self) -> bool:
+        return self.cancelled_h < math.inf
 
     @property
     def to_h(self) -> float:
-        return self.change.at_h + (self.change.for_h or float("inf"))
+        return min(self.cancelled_h, self.change.at_h + (self.change.for_h or math.inf))
 
 
 def ordered_at(measure: Countermeasure, ordered_h: float) -> Change:
@@ -172,21 +189,34 @@ def ordered_at(measure: Countermeasure, ordered_h: float) -> Change:
     return Change(at_h=max(0.0, ordered_h + keys.pop("after_h")), **keys)
 
 
-def taken(s: Scenario) -> list[TakenMeasure]:
-    """Return the scenario's changes and the operator's, in the order in which they begin."""
+def orders(s: Scenario) -> list[TakenMeasure]:
+    """Return the scenario's changes and the operator's orders, with those that were cancelled."""
     found = [TakenMeasure(change, ("changes", str(n))) for n, change in enumerate(s.changes, 1)]
     offered = {measure.name: measure for measure in s.countermeasures}
-    for number, action in enumerate(s.actions, 1):
+    for number, action in sorted(enumerate(s.actions, 1), key=lambda pair: pair[1].at_s):
         at_h, for_h = action.at_s / S_PER_H, action.minutes / MIN_PER_H or None
+        where = ("actions", str(number))
         if isinstance(action, SetKey):
             change = Change(at_h=at_h, set={action.key: parse_value(action.value)}, for_h=for_h)
+            found.append(TakenMeasure(change, where, action.key))
+        elif isinstance(action, UseStrategy):
+            change = Change(at_h=at_h, use={action.role: action.strategy}, for_h=for_h)
+            found.append(TakenMeasure(change, where, action.role))
         elif isinstance(action, TakeMeasure) and (measure := offered.get(action.name)):
             change = ordered_at(measure, at_h)
             change = replace(change, at_h=max(at_h, change.at_h), for_h=for_h or change.for_h)
-        else:
-            continue
-        found.append(TakenMeasure(change, ("actions", str(number))))
-    return sorted(found, key=lambda own: own.change.at_h)
+            found.append(TakenMeasure(change, where, action.name))
+        elif isinstance(action, Cancel):
+            is_open = [own.order_name == action.name and at_h < own.to_h for own in found]
+            for place in [n for n in range(len(found)) if is_open[n]][-1:]:
+                found[place] = found[place]._replace(cancelled_h=at_h)
+    return found
+
+
+def taken(s: Scenario) -> list[TakenMeasure]:
+    """Return the measures that a run takes, in the order in which they begin."""
+    begun = (own for own in orders(s) if own.change.at_h < own.cancelled_h)
+    return sorted(begun, key=lambda own: own.change.at_h)
 
 
 def _spans(
@@ -216,7 +246,7 @@ def at(where: Key, complain: Complain) -> Complain:
 
 def check_keys(s: Scenario, recorded: Collection[str], complain: Complain) -> None:
     """Refuse what cannot change. `recorded` are the columns of the scenario's history."""
-    for change, where in taken(s):
+    for change, where, *_ in taken(s):
         keys = keys_of(change)
         for dotted in keys.scenario:
             if problem := why_fixed(dotted):
@@ -238,7 +268,7 @@ def later_scenarios(s: Scenario, complain: Complain) -> list[tuple[float, Scenar
     layers = [s]  # the scenario with none of those in force, with the first, with two, and so on
     for hour, kept, in_force in _spans(s, setting):
         del layers[kept + 1 :]
-        for change, where in in_force[kept:]:
+        for change, where, *_ in in_force[kept:]:
             layers.append(with_keys(layers[-1], keys_of(change).scenario, at(where, complain)))
         found.append((hour, layers[-1], in_force[-1].where if in_force else ("changes",)))
     return found

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from agents.traffic.disruptions import DetectorFaultEntry
 from broker.errors import InputError, suggest
@@ -12,6 +12,7 @@ from broker.units import S_PER_DAY, S_PER_H
 from scenarios.formats.convert import Complain
 from scenarios.roles import TRACI
 from scenarios.schema import MAX_DURATION_H, Scenario
+from sumo_net.detector_faults import Fault
 
 _SUFFIXES = (".sumocfg", ".cfg", ".xml", ".gz")
 _NO_TIMEOUT_S = 1e7
@@ -87,7 +88,7 @@ def truck_routes(s: Scenario) -> dict[tuple[str, str], tuple[str, str]]:
     return routes
 
 
-def detector_faults(s: Scenario) -> list[tuple[str, Literal["dead", "stuck"], float, float]]:
+def detector_faults(s: Scenario) -> list[tuple[str, Fault, float, float]]:
     """Return each fault's detector and kind, and its seconds from the start of each episode."""
     return [
         (str(own.detector), own.fault, round(S_PER_H * own.from_h, 3), round(S_PER_H * own.to_h, 3))

@@ -151,6 +151,7 @@ def _with_files(
     ports, bay = _ports(scenario, document.faults)
     names = [*(port.name for port in ports), *([bay] if bay else [])]
     check(scenario, corridor, names, document.faults)
+    outside.check_links(scenario, document.faults)
     outside.check_script(scenario, choices, document.faults)
     projects.check_keys(scenario, choices, document.faults)
     if corridor and (fmu := choices.get("freeway")) and fmu.name == "fmu":
@@ -198,7 +199,7 @@ def with_changes(
     choices = {role: chosen.resolve(complain) for role, chosen in strategies.items()}
     measures.add_later(choices, scenario, strategies, complain)
     for role in outside.remote_rules(resolved.choices):
-        for change, where in measures.taken(scenario):
+        for change, where, *_ in measures.taken(scenario):
             if role in measures.keys_of(change).strategy_roles:
                 complain(where, f"an outside controller has {role}, so its strategy cannot change.")
         choices[role] = resolved.choices[role]
@@ -209,7 +210,7 @@ def _check_changes(
     scenario: Scenario, history: History, complain: Complain, raise_any: Callable[[], None]
 ) -> None:
     measures.check_keys(scenario, history.columns, complain)
-    for change, where in measures.taken(scenario):
+    for change, where, *_ in measures.taken(scenario):
         reached = measures.keys_of(change).roles | {"costs"}  # whose settings it may change
         if "terminal" in reached:
             reached.add("events")
@@ -240,6 +241,8 @@ def _ports(scenario: Scenario, complain: Complain) -> tuple[list[OtherPort], str
 def save(resolved: ResolvedScenario, folder: Path, portable: bool = False) -> None:
     """Write the scenario with every default spelt out, and copies of the files that it names."""
     data = measures.without_none(msgspec.to_builtins(resolved.scenario))
+    if not data["links"]:  # so that a scenario with none is saved as earlier releases saved it
+        del data["links"]
     data["title"] = resolved.scenario.title or resolved.name
     for role, chosen in resolved.strategies.items():
         tables = dict(chosen.tables)

@@ -9,10 +9,10 @@ import agents
 from agents.disruption import Disruption
 from agents.role import Role
 from broker.plugins import load_class
-from broker.remote.rules import Remote, Traci
+from broker.remote.rules import Ntcip, Remote, Traci
 
-REMOTE, TRACI = "remote", "traci"
-OUTSIDE = (REMOTE, TRACI)  # the strategies that stand for an outside controller
+REMOTE, TRACI, NTCIP = "remote", "traci", "ntcip"
+OUTSIDE = (REMOTE, TRACI, NTCIP)  # the strategies that stand for an outside controller
 
 
 def _roles() -> Iterator[tuple[str, Role]]:
@@ -22,8 +22,8 @@ def _roles() -> Iterator[tuple[str, Role]]:
 
 
 def _strategies(role: str) -> dict[str, type]:
-    script = {TRACI: Traci} if DECLARED_ROLES[role].takes_scripts else {}
-    return {**import_module(f"agents.{role}.strategies").BUILT_IN, REMOTE: Remote, **script}
+    of_the_road = {TRACI: Traci, NTCIP: Ntcip} if DECLARED_ROLES[role].drives_the_road else {}
+    return {**import_module(f"agents.{role}.strategies").BUILT_IN, REMOTE: Remote, **of_the_road}
 
 
 def _disruptions(role: str) -> Iterator[type[Disruption]]:

@@ -30,6 +30,7 @@ from scenarios.tables.spec import CallList
 FORMAT = 1
 MAX_DURATION_H = 43_920  # five years of 366 days
 MAX_OWN_SUMO_H = 168
+MAX_LIMIT_KPH = 200  # on a sign
 MAX_RANGES = 50  # of a study
 MAX_STUDY_RUNS = 100_000
 DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -179,6 +180,32 @@ class FitRecord(Struct, frozen=True):
     fitted key, named as for `--set`."""
 
 
+class LinkCut(Struct, frozen=True):
+    """A time in which nothing gets through a link, in hours from the start of the run."""
+
+    from_h: Hours
+    to_h: Hours
+
+
+LinkSeconds = Annotated[float, Meta(ge=0, le=1e7)]
+
+
+class Link(Struct, frozen=True):
+    """The scenario's [links.ROLE]: faults between a role's strategy and what it controls."""
+
+    delay_s: LinkSeconds = 0
+    """The time until a decision arrives. It acts when the role next decides."""
+    jitter_s: LinkSeconds = 0
+    """The most that a random delay adds to that."""
+    loss: Annotated[float, Meta(ge=0, le=1)] = 0
+    """The share of the requests that never reach the strategy."""
+    cuts: tuple[LinkCut, ...] = ()
+    """The times in which none does, as in `[{ from_h = 0.5, to_h = 0.6 }]`."""
+    fallback_after_s: LinkSeconds = 180
+    """The silence after which the local plan takes over from a strategy in the run. An outside
+    controller has its own parameter for that."""
+
+
 class _Action(Struct, frozen=True, tag_field="kind"):
     """What an operator did, at so many seconds from the start, and for how long."""
 
@@ -203,7 +230,7 @@ class SetMeter(_Action, frozen=True, tag="set_meter"):
 
 class SetSign(_Action, frozen=True, tag="set_sign"):
     sign: Name
-    limit_kph: Annotated[float, Meta(gt=0, le=200)] | None = None
+    limit_kph: Annotated[float, Meta(gt=0, le=MAX_LIMIT_KPH)] | None = None
 
 
 class TakeMeasure(_Action, frozen=True, tag="take_measure"):
@@ -219,7 +246,21 @@ class SetKey(_Action, frozen=True, tag="set_key"):
     value: Annotated[str, Meta(min_length=1, max_length=2000)]  # as for --set
 
 
-Action = CloseQuay | BlockLane | SetMeter | SetSign | TakeMeasure | SetKey
+class UseStrategy(_Action, frozen=True, tag="use_strategy"):
+    """An order to swap a role's strategy. With 0 minutes, it lasts to the end of the run."""
+
+    role: Name
+    strategy: Name
+
+
+class Cancel(_Action, frozen=True, tag="cancel"):
+    """Ends the last open order of a measure, a key or a role. One that has not begun is free."""
+
+    name: Name
+
+
+Action = CloseQuay | BlockLane | SetMeter | SetSign | TakeMeasure | SetKey | UseStrategy | Cancel
+MEASURE_ACTIONS = (TakeMeasure, SetKey, UseStrategy, Cancel)  # which change the agents' settings
 
 
 class Switch(Struct, frozen=True):
@@ -272,6 +313,7 @@ class Scenario(Struct, frozen=True):
     actions: tuple[Action, ...] = ()
     remote_agents: tuple[Name, ...] = ()  # roles with no strategy that are played from outside
     remote_rules: dict[str, AgentRules] = {}  # for those, by role
+    links: dict[str, Link] = {}  # by role
     agents: dict[str, dict[str, Any]] = {}  # the user's own, by role: `agent`, and its settings
     region: Region = Region()
     other_ports: tuple[OtherPort, ...] = ()

@@ -34,7 +34,7 @@ def is_all_built_in(resolved: ResolvedScenario) -> bool:
     s = resolved.scenario
     names = [(role, own.in_use) for role, own in resolved.strategies.items()]
     names += [(switch.role, switch.strategy) for switch in s.switches]
-    names += [pair for change, _ in taken(s) for pair in keys_of(change).use.items()]
+    names += [pair for change, *_ in taken(s) for pair in keys_of(change).use.items()]
     return not s.agents and all(name in STRATEGIES[role] for role, name in names)
 
 

@@ -32,6 +32,7 @@ class EventsSettings(Struct, frozen=True):
     numbered_closures: list[tuple[float, m.QuayClosure]] = []  # those whose end is not known
     closures: list[tuple[float, m.Closure]] = []
     ends: list[tuple[float, m.DisruptionEnd]] = []
+    meter_faults: list[tuple[float, m.MeterFault]] = []
 
 
 _LISTS = {get_args(get_args(own.type)[0])[1]: own.name for own in fields(EventsSettings)[3:]}

@@ -9,5 +9,5 @@ ROLE = Role(
     plays_with=(("traffic",),),
     has_strategies=True,
     local_plan="fixed",
-    takes_scripts=True,
+    drives_the_road=True,
 )

@@ -37,6 +37,7 @@ class FreewayState(Struct, frozen=True):
         true_demand: The background demand to come if the scenario sets `freeway.true_demand`, and
             otherwise None. No real controller has it.
         bookings: The truck strategy's latest plan of trips, if it makes one.
+        is_raw: Whether the readings are as the loops gave them, with no faulty one replaced.
     """
 
     time_s: float
@@ -52,6 +53,7 @@ class FreewayState(Struct, frozen=True):
     model: Metanet = Metanet()
     true_demand: Demand | None = None
     bookings: m.TruckBookings | None = None
+    is_raw: bool = False
 
 
 class FreewayStrategy(Protocol):

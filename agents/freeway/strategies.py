@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from agents.freeway import forecast
 from agents.freeway.fmu import Fmu
 from agents.freeway.interface import QUEUE_MARGIN, FreewayState, FreewayStrategy
+from agents.freeway.screening import screens_for_itself
 from agents.messages import FreewayCommand, RampReading
 from broker.strategy import reads_only
 from broker.units import S_PER_MIN
@@ -85,6 +86,7 @@ class Hero:
             raise ValueError(f"{given}, but neither can be negative")
         self.slaves: dict[str, int] = {}  # how many each master has
 
+    @screens_for_itself
     def decide(self, state: FreewayState) -> FreewayCommand:
         clusters: list[list[str]] = []
         for way in state.corridor.carriageways:
@@ -178,6 +180,7 @@ class Alinea:
         self.target_pct = target_pct
         self.gain_vph_per_pct = gain_vph_per_pct
 
+    @screens_for_itself
     def decide(self, state: FreewayState) -> FreewayCommand:
         rates = {}
         for name, ramp in state.ramps.items():
@@ -214,6 +217,7 @@ class Deram:
             raise ValueError(f"least_vphpl is {self.least_vphpl}, but must be below capacity_vphpl")
         self.flows_vphpl: dict[str, float] = {}
 
+    @screens_for_itself
     def decide(self, state: FreewayState) -> FreewayCommand:
         rates = {}
         for name, ramp in state.ramps.items():
@@ -262,6 +266,7 @@ class Joint(Deram):
         self.slot = -1
         self.yesterday: dict[str, dict[int, list[float]]] = {}
 
+    @screens_for_itself
     def decide(self, state: FreewayState) -> FreewayCommand:
         ways, added_vpkmpl = state.corridor.carriageways, 0.0
         booked = forecast.booked_vph(state, state.time_s + S_PER_MIN * self.ahead_min)
@@ -317,6 +322,7 @@ class Mpc:
 
         mpc.warm_up()
 
+    @screens_for_itself
     def decide(self, state: FreewayState) -> FreewayCommand:
         from agents.freeway import mpc  # numba, which no other freeway strategy should pay for
 

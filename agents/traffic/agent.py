@@ -26,8 +26,10 @@ from agents.traffic.settings import EngineWindow, TrafficSettings, engine_window
 from broker.agent import Adopting, Context, Turn
 from broker.resting import Rest, Resting
 from broker.stored_state import decode_state
+from broker.streams import stream
 from broker.wire import Ledger, Tally
 from sumo_net.corridor import cut_into_segments
+from sumo_net.detector_faults import drawn_errors
 
 if TYPE_CHECKING:
     from agents.traffic.script import ScriptHost
@@ -149,10 +151,18 @@ class TrafficAgentState(Struct):
     served_vph: dict[str, float] = {}  # the smoothed flow from each entry onto the freeway
     waits_min: dict[str, float] = {}  # at the entries, as drivers last learnt
     ended_s: dict[int, float] = {}  # the trips whose ends have yet to be sent
+    stuck_meters: list[m.MeterFault] = []
 
 
 class TrafficAgent(Adopting, Resting):
-    reads = (m.TruckTrips, m.FreewayCommand, m.LaneBlockage, m.DetectorFault, m.Override)
+    reads = (
+        m.TruckTrips,
+        m.FreewayCommand,
+        m.LaneBlockage,
+        m.DetectorFault,
+        m.MeterFault,
+        m.Override,
+    )
     writes = (m.DetectorReadings, m.TripsEnded, m.TravelTimes, m.RoadState, m.LocalPlan)
     settings_type = TrafficSettings
     settings: TrafficSettings
@@ -221,6 +231,7 @@ class TrafficAgent(Adopting, Resting):
         state.command = turn.latest(m.FreewayCommand) or state.command
         state.blockages += turn.heard(m.LaneBlockage)
         state.faults += turn.heard(m.DetectorFault)
+        state.stuck_meters += turn.heard(m.MeterFault)
         for new in turn.heard(m.Override):
             others = (o for o in state.overrides if (o.device, o.name) != (new.device, new.name))
             state.overrides = [*others, new]
@@ -246,7 +257,8 @@ class TrafficAgent(Adopting, Resting):
         if new_period:
             state.overrides = [o for o in state.overrides if o.until_s > state.time_s]
             command = engine.overridden(state.command, state.overrides)
-            self._logic.apply(state.signals, command, state.queues_veh)
+            state.stuck_meters = [f for f in state.stuck_meters if f.until_s > state.time_s]
+            self._logic.apply(state.signals, command, state.queues_veh, state.stuck_meters)
         due = sorted([t for t in state.trips if t.depart_s < to_s], key=attrgetter("depart_s"))
         state.trips = [trip for trip in state.trips if trip.depart_s >= to_s]
         span_s, going_round = (state.time_s, to_s), self._detours.shares(state.ways_round)
@@ -323,8 +335,7 @@ class TrafficAgent(Adopting, Resting):
         state.faults = [f for f in state.faults if f.until_s > state.time_s - period_s]
         for fault in state.faults:
             readings = seen.stations if fault.detector in seen.stations else seen.merges
-            last = state.last_readings.get(fault.detector, readings[fault.detector])
-            readings[fault.detector] = _DEAD if fault.fault == "dead" else last
+            readings[fault.detector] = self._misread(fault, readings[fault.detector])
         state.last_readings = seen.merges | seen.stations
         ramps, per_h = {}, 3600 / period_s
         for ramp in self._metered:
@@ -346,6 +357,22 @@ class TrafficAgent(Adopting, Resting):
         state.longest_queue_veh = max([state.longest_queue_veh, *seen.queues_veh.values()])
         return m.DetectorReadings(
             period_s, seen.stations, ramps, state.signals.limits_kph, seen.counts
+        )
+
+    def _misread(self, fault: m.DetectorFault, true: m.StationReading) -> m.StationReading:
+        if fault.fault == "dead":
+            return _DEAD
+        if fault.fault == "stuck":
+            return self.state.last_readings.get(fault.detector, true)
+        rng = stream(self.context.seed, "detector", fault.detector, self.state.time_s)
+        count, occupancy, speed = drawn_errors(fault.fault, rng)
+        return m.StationReading(
+            flow_vph=round(count * true.flow_vph, 1),
+            speed_kph=true.speed_kph and round(speed * true.speed_kph, 1),
+            occupancy_pct=round(min(100.0, occupancy * true.occupancy_pct), 2),
+            density_vpkmpl=round(occupancy * true.density_vpkmpl, 2),
+            truck_flow_vph=round(count * true.truck_flow_vph, 1),
+            port_truck_flow_vph=round(count * true.port_truck_flow_vph, 1),
         )
 
     def tally(self, time_s: float) -> Tally:

@@ -1,7 +1,7 @@
 """The kinds of disruption on the freeway."""
 
 from collections.abc import Iterator
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
@@ -10,6 +10,7 @@ from agents.disruption import DisruptedSite, Disruption, Timing, unknown
 from agents.keys import KeyUnit, Name
 from broker.units import S_PER_H
 from broker.wire import Message
+from sumo_net.detector_faults import Fault
 
 Post = Annotated[float, Meta(ge=-10_000, le=10_000), KeyUnit("miles or km")]
 Lane = Annotated[int, Meta(ge=1, le=8)]
@@ -64,8 +65,10 @@ class DetectorFaultEntry(RoadIncident, frozen=True, tag="detector_fault"):
     detector: Name | int
     """A station, or a metered ramp for the loops at its merge. With `traffic.sumocfg`, the ID of a
     loop, a lane-area detector or an entry-exit detector."""
-    fault: Literal["dead", "stuck"]
-    """A dead one reports zeros, and a stuck one repeats its last reading."""
+    fault: Fault
+    """A dead one reports zeros, and a stuck one repeats its last reading. Each value of a noisy one
+    is off by 25%, as a standard deviation. A chattering one counts each vehicle two to four times,
+    and misses up to half of the occupancy."""
 
     def faults(self, site: DisruptedSite) -> Iterator[str]:
         if site.has_sumocfg:  # its files are read only when it is about to run
@@ -76,3 +79,25 @@ class DetectorFaultEntry(RoadIncident, frozen=True, tag="detector_fault"):
 
     def messages(self, site: DisruptedSite, when: Timing) -> Iterator[Message]:
         yield m.DetectorFault(str(self.detector), self.fault, S_PER_H * when["until_h"])
+
+
+class MeterFaultEntry(RoadIncident, frozen=True, tag="meter_fault"):
+    """A ramp meter sticks. Neither the controller nor the queue override can move it."""
+
+    named_by: ClassVar[str] = "ramp"
+
+    ramp: Name
+    """A metered ramp."""
+    rate_vph: Annotated[float, Meta(ge=0, le=10_000)] | None = None
+    """The rate at which it sticks. By default it is the one that Quayline last gave the meter."""
+
+    def lacks(self, site: DisruptedSite) -> str | None:
+        fix = "Import the network with quayline corridor."
+        return f"it needs a corridor's meters. {fix}" if site.has_sumocfg else None
+
+    def faults(self, site: DisruptedSite) -> Iterator[str]:
+        names = [ramp.name for way in site.ways.values() for ramp in way.ramps if ramp.metered]
+        return unknown(self.ramp, names, "metered ramp")
+
+    def messages(self, site: DisruptedSite, when: Timing) -> Iterator[Message]:
+        yield m.MeterFault(self.ramp, self.rate_vph, S_PER_H * when["until_h"])

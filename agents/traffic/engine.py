@@ -55,11 +55,19 @@ class SignalLogic:
         self._limit_rules = rules.limit_rules(corridor)
 
     def apply(
-        self, signals: Signals, command: m.FreewayCommand, queues: Mapping[str, float]
+        self,
+        signals: Signals,
+        command: m.FreewayCommand,
+        queues: Mapping[str, float],
+        stuck: Sequence[m.MeterFault] = (),
     ) -> None:
+        stuck_vph = {fault.ramp: fault.rate_vph for fault in stuck}
         for way in self._ways:
             for ramp in (ramp for ramp in way.ramps if ramp.metered):
-                if (rate_vph := command.meter_rates_vph.get(ramp.name)) is not None:
+                if ramp.name in stuck_vph:
+                    rate_vph = stuck_vph[ramp.name]
+                    rate_vph = signals.rates_vph.get(ramp.name) if rate_vph is None else rate_vph
+                elif (rate_vph := command.meter_rates_vph.get(ramp.name)) is not None:
                     rate_vph = self._rate(signals, ramp, rate_vph, queues.get(ramp.name, 0))
                 signals.rates_vph[ramp.name] = rate_vph
             self._limits(signals, self._posted_kph[way.name], command.speed_limits_kph)

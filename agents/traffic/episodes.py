@@ -9,6 +9,7 @@ import secrets
 import socket
 import threading
 from collections.abc import Callable
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from pathlib import Path
 from queue import SimpleQueue
@@ -26,6 +27,7 @@ from sumo_net.scripts.line import Beginning, Opening, Report, Request, StateFile
 COPIES_FOLDER = "episode-inputs"
 _REQUESTS = {kind.__name__: kind for kind in get_args(Request)}
 _MOST_OPENING_BYTES = 2**24
+_ONLY_RECORD = ("device.emissions.", "device.fcd.", "device.tripinfo.", "device.ssm.")
 _TRUCK_LOOKS = {
     "vClass": files.TRUCK_CLASS,
     "guiShape": "truck/semitrailer",
@@ -95,14 +97,16 @@ class Episodes:
         self._threads: list[threading.Thread] = []
         self._server = socket.create_server(("127.0.0.1", 0))
         self.port: int = self._server.getsockname()[1]
-        threading.Thread(target=self._accept, daemon=True).start()
+        # The threads' messages word options as this context does.
+        threading.Thread(target=copy_context().run, args=(self._accept,), daemon=True).start()
 
     def _accept(self) -> None:
         with contextlib.suppress(OSError):
             while True:
                 connection, _ = self._server.accept()
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                thread = threading.Thread(target=self._serve, args=(connection,), daemon=True)
+                serve = (self._serve, connection)
+                thread = threading.Thread(target=copy_context().run, args=serve, daemon=True)
                 thread.start()
                 self._threads = [*filter(threading.Thread.is_alive, self._threads), thread]
 
@@ -186,6 +190,11 @@ class Episodes:
         self._begun += 1
         for note in feed.opening.notes:
             self._remark(note)
+        if "mesosim" in feed.opening.options:
+            self._remark(
+                "SUMO's mesoscopic model gives no true speeds. The time spent is exact, but do not "
+                "rely on the delay, the queues or the emissions."
+            )
         if self._given is not None:
             self._check_options(feed, self._given)
         self._check_faults(feed.opening)
@@ -268,6 +277,7 @@ class Episodes:
         in_force = options.defaults() | given | settings.traffic.extra_options()
         wanted = {k: v for k, v in own.items() if options.can_be_set(k) or k == "begin"}
         wanted = {k: v for k, v in wanted.items() if not k.endswith(".begin")}  # SUMO sets those
+        wanted = {k: v for k, v in wanted.items() if not k.startswith(_ONLY_RECORD)}
         if missing := options.differing(wanted, in_force):
             for_all = options.as_text(settings.traffic.extra_options() | missing)
             raise Unfit(

@@ -158,6 +158,7 @@ class ProjectAgent(Adopting):
         driving_veh_s = now.driving_veh_s - before.driving_veh_s
         waiting_veh_s = now.waiting_veh_s - before.waiting_veh_s
         delayed_veh_s = now.delayed_veh_s - before.delayed_veh_s + waiting_veh_s
+        of_trucks_veh_s = now.trucks_delayed_veh_s - before.trucks_delayed_veh_s
         speed_kph = (
             3.6 * (now.driven_m - before.driven_m) / driving_veh_s if driving_veh_s else None
         )
@@ -167,7 +168,7 @@ class ProjectAgent(Adopting):
             vehicles=round(driving_veh_s / length_s, 3),
             waiting_to_enter=round(waiting_veh_s / length_s, 3),
             standing=round((now.standing_veh_s - before.standing_veh_s) / length_s, 3),
-            delayed=round(delayed_veh_s / length_s, 3),
+            delayed=round((delayed_veh_s - of_trucks_veh_s) / length_s, 3),
             speed_kph=speed_kph and round(speed_kph, 1),
             co2_t=share * emitted_t[0],
             nox_t=share * emitted_t[1],
@@ -225,6 +226,8 @@ class ProjectAgent(Adopting):
                 "The script does not simulate all of the run. Meanwhile each port truck takes the "
                 "time last measured on its route, and neither delays others nor emits."
             )
+        if is_last and (problem := trips.oddity(turn.time_s)):
+            self._remark(problem)
         if ended_s := trips.take_ended(turn.time_s):
             turn.say(m.TripsEnded(ended_s))
         turn.say(trips.travel_times())

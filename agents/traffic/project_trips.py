@@ -1,5 +1,6 @@
 """Follows the port's truck trips on a user's own SUMO project, from episode to episode."""
 
+import math
 from collections.abc import Iterable, Sequence
 from operator import attrgetter, itemgetter
 
@@ -7,6 +8,8 @@ from agents import messages as m
 from agents.followers import FIRST_FOLLOWER
 from broker.errors import StepError
 from broker.units import S_PER_MIN
+
+_STUCK_MIN = 10  # beyond a trip's time on empty roads
 
 
 class ProjectTrips:
@@ -24,6 +27,7 @@ class ProjectTrips:
         self._announced: list[m.Trip] = []
         self._in_sumo: dict[int, m.Trip] = {}
         self._ends_s: dict[int, float] = {}
+        self._first_s = math.inf  # when the first trip begins
 
     def announce(self, trips: Iterable[m.Trip]) -> None:
         for trip in trips:
@@ -33,6 +37,7 @@ class ProjectTrips:
                     "has that way. Add one to [[destinations]]."
                 )
             self._announced.append(trip)
+            self._first_s = min(self._first_s, trip.depart_s)
 
     def _take_due(self, before_s: float) -> list[tuple[m.Trip, int]]:
         due = sorted(
@@ -73,6 +78,23 @@ class ProjectTrips:
         for number, _ in ended:
             del self._ends_s[number]
         return {number: float(at_s) for number, at_s in ended if number < FIRST_FOLLOWER}
+
+    def oddity(self, end_s: float) -> str:
+        """Say at the run's end if no truck drove, or if some are stuck."""
+        if self._first_s >= end_s:
+            return (
+                "No port truck reached the road in this run. Make it longer, or begin it while the "
+                "gates are open and the yards have containers."
+            )
+        late = [
+            trip
+            for trip in (*self._announced, *self._in_sumo.values())
+            if self.free_s
+            and end_s - trip.depart_s
+            > self.free_s[self._routes[trip.entry, trip.exit]] + S_PER_MIN * _STUCK_MIN
+        ]
+        stuck = f"Port trucks that are over {_STUCK_MIN} minutes late on the road at the end"
+        return f"{stuck}: {len(late):,}. No mean of trips or turns counts them." if late else ""
 
     def travel_times(self) -> m.TravelTimes:
         named = zip(self._routes, self.trip_s, strict=True)

@@ -134,7 +134,9 @@ class ScriptHost:
         )
         if is_replaced:
             relay.dismiss()
-        relay.spell = ScriptPeriod(self._allowed_s())
+        link = self.settings.link
+        delay_ms = link.delay_ms(self._context.seed, ROLE, 1000 * from_s) if link else 0
+        relay.spell = ScriptPeriod(self._allowed_s(), delay_ms=delay_ms)
         is_asked = not (is_replaced or self._is_over)
         exchange = self._on_record(turn) if is_asked else None
         try:
@@ -185,6 +187,8 @@ class ScriptHost:
         elif spell.is_late:
             self._judge_lateness()
             outcome = "late"
+        elif spell.delay_ms is None:
+            outcome = "lost"
         mode: Literal["remote", "hold", "fallback"] = "remote"
         if outcome in ("answered", "refused"):
             self._heard_ms = now_ms

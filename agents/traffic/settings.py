@@ -14,10 +14,11 @@ from agents.metanet.parameters import Metanet
 from broker.federation import JOURNAL_FILE
 from broker.journal import JournalReader
 from broker.options import split_arguments
-from broker.remote.rules import Exchange, Traci
+from broker.remote.rules import Exchange, LinkFaults, Traci
 from broker.units import S_PER_DAY
 from sumo_net.corridor import KM_PER_MILE, Corridor
 from sumo_net.demand import Demand
+from sumo_net.detector_faults import Fault
 from sumo_net.drivers import Driver, TruckDriver
 
 MeterRate = Annotated[float, Meta(ge=30, le=3000)]
@@ -237,6 +238,7 @@ class ScriptSettings(Struct, frozen=True):
     recorded: dict[int, list[Exchange]] | None
     address: str = "tcp://127.0.0.1:*"
     pace: float | None = None
+    link: LinkFaults | None = None
 
 
 class TrafficSettings(Struct, frozen=True):
@@ -264,7 +266,7 @@ class ProjectSettings(Struct, frozen=True, kw_only=True):
     gui: bool
     has_trucks: bool
     routes: list[tuple[str, str]]
-    faults: list[tuple[str, Literal["dead", "stuck"], float, float]]
+    faults: list[tuple[str, Fault, float, float]]
     is_open_ended: bool
     played_from: str
 

@@ -29,7 +29,7 @@ LEAST_DEADLINE_S = 0.05  # of wall time, however high the pace
 class Ask(Frame, frozen=True):
     """A request to the gateway for an outside controller's decision.
 
-    `deadline_s` and `delay_s` are simulated time. With no deadline in force, the gateway waits for
+    `deadline_s` is simulated time. With no deadline in force, the gateway waits for
     `timeout_s` of wall time, or for ever. It does so too for an answer that `is_awaited`, which
     then comes back as late. `least_deadline_s` is wall time.
     """
@@ -39,8 +39,6 @@ class Ask(Frame, frozen=True):
     observation: msgspec.Raw
     timeout_s: float | None
     deadline_s: float | None = None
-    delay_s: float = 0
-    is_lost: bool = False
     is_awaited: bool = False
     least_deadline_s: float = 0
 
@@ -189,14 +187,18 @@ class _OpenRequest:
     asker: bytes
     request: wire.Request
     ends_at: float
-    delay_ms: float  # injected
     waits_for_claim: bool
     sent_to: Caller | None = None
     sent_at: float = 0
 
 
 class Gateway:
-    """The gateway to outside controllers. It listens once made, and answers once started."""
+    """The gateway to outside controllers. It listens once made, and answers once started.
+
+    Attributes:
+        pace: Gives the pace of the run that it serves.
+        case: The case that this run is of, if the gateway serves the runs of a test plan.
+    """
 
     def __init__(
         self,
@@ -206,7 +208,7 @@ class Gateway:
         local: Collection[str],
         pace: Callable[[], float | None],
     ) -> None:
-        self._context, self._pace = zmq.Context(), pace
+        self._context, self.pace = zmq.Context(), pace
         try:
             self.listener = Listener(self._context, address, keys)
         except BaseException:
@@ -217,6 +219,7 @@ class Gateway:
         self._inner.maxmsgsize = MAX_FRAME_BYTES
         self._inner.bind("tcp://127.0.0.1:*")
         self.line = f"{self._secret} {self._inner.getsockopt_string(zmq.LAST_ENDPOINT)}"
+        self.case: wire.Case | None = None
         self._open: dict[str, _OpenRequest] = {}
         self._ids, self._status = count(1), ""
         self._thread = threading.Thread(target=self._serve, daemon=True)
@@ -266,21 +269,20 @@ class Gateway:
         if isinstance(received, Refuse):
             self._refuse(received.role, received.id, received.reason)
             return
-        now, pace, deadline_ms, delay_ms = time.monotonic(), self._pace(), None, 0.0
+        now, pace, deadline_ms = time.monotonic(), self.pace(), None
         ends_at = now + (received.timeout_s or float("inf"))
         if received.deadline_s is not None and pace:
             least_s = max(LEAST_DEADLINE_S, received.least_deadline_s)
             deadline_ms = 1000 * max(least_s, received.deadline_s / pace)
-            delay_ms = deadline_ms * received.delay_s / received.deadline_s
             if not received.is_awaited:
-                ends_at = now + (deadline_ms - delay_ms) / 1000
-        request = wire.Request(next(self._ids), received.time_s, deadline_ms, received.observation)
+                ends_at = now + deadline_ms / 1000
+        request = wire.Request(
+            next(self._ids), received.time_s, deadline_ms, received.observation, self.case
+        )
         waits = received.is_awaited or not deadline_ms
         self._open[received.role] = _OpenRequest(
-            received, asker, request, ends_at=ends_at, delay_ms=delay_ms, waits_for_claim=waits
+            received, asker, request, ends_at=ends_at, waits_for_claim=waits
         )
-        if received.is_lost:
-            self._end(received.role, "lost")
 
     def _follow_up(self, role: str) -> None:
         own, claim, now = self._open[role], self.claims.held.get(role), time.monotonic()
@@ -291,8 +293,6 @@ class Gateway:
             own.sent_to = None
         if not own.sent_to and not own.waits_for_claim:
             self._end(role, "absent")
-        elif own.sent_to and own.ask.delay_s > (own.ask.deadline_s or float("inf")):
-            self._end(role, "late")
         elif now >= own.ends_at and own.waits_for_claim:
             how = "gave no answer" if own.sent_to else "was gone, and did not come back"
             limit = f"within {own.ask.timeout_s} s (run.step_timeout_s)"
@@ -303,7 +303,7 @@ class Gateway:
     def _end(self, role: str, outcome: Any, reason: str = "", decision: bytes = b"") -> None:
         own, claim, latency_ms = self._open.pop(role), self.claims.held.get(role), None
         if outcome in ("answered", "refused"):
-            latency_ms = round(1000 * (time.monotonic() - own.sent_at) + own.delay_ms, 3)
+            latency_ms = round(1000 * (time.monotonic() - own.sent_at), 3)
             is_overdue = latency_ms > (own.request.deadline_ms or math.inf)
             if own.ask.is_awaited and outcome == "answered" and is_overdue:
                 outcome = "late"

@@ -7,6 +7,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import asdict
 
 from broker.options import option_with, split_arguments
+from broker.streams import stream
 from broker.wire import Message
 
 ExchangeOutcome = Literal["answered", "late", "lost", "absent", "refused"]
@@ -43,6 +44,10 @@ class Remote(Rules, frozen=True):
     loss: float = 0
 
 
+class Ntcip(Rules, frozen=True):
+    """A central system, which drives the meters and signs over SNMP as it would real cabinets."""
+
+
 class Traci(Rules, frozen=True):
     """A TraCI script, or a TraCI client in any language."""
 
@@ -57,6 +62,25 @@ class Traci(Rules, frozen=True):
             split_arguments(str(self.arguments))
         except ValueError:
             raise ValueError("arguments has a quotation mark that is not closed") from None
+
+
+class LinkFaults(Struct, frozen=True):
+    """The faults that are injected between a role's strategy and what it controls.
+
+    `cuts_ms` are the times in which nothing gets through.
+    """
+
+    delay_s: float = 0
+    jitter_s: float = 0
+    loss: float = 0
+    cuts_ms: tuple[tuple[int, int], ...] = ()
+
+    def delay_ms(self, seed: int, role: str, time_ms: int, number: int = 0) -> int | None:
+        """Draw how late the answer to a request will act. None means that the request is lost."""
+        rng = stream(seed, "link", role, time_ms, number)
+        delay_s = self.delay_s + self.jitter_s * rng.random()
+        is_cut = any(from_ms <= time_ms < to_ms for from_ms, to_ms in self.cuts_ms)
+        return None if is_cut or rng.random() < self.loss else round(1000 * delay_s)
 
 
 class AgentRules(Struct, frozen=True):
@@ -103,7 +127,11 @@ def not_recorded() -> str:
 
 
 class RemoteOptions(Struct, frozen=True):
-    """The timeout and the recorded answers that go with a remote `StrategySpec`."""
+    """The timeout and the recorded answers that go with a remote `StrategySpec`.
+
+    The devices of a `field` keep the time and the silences themselves, and answer nil in one.
+    """
 
     timeout_s: float
     recorded: dict[int, list[Exchange]] = {}  # by ms: used in place of asking
+    is_field: bool = False

@@ -38,13 +38,27 @@ class Welcome(Frame, frozen=True):
     parameters: dict[str, Any]
 
 
+class Case(msgspec.Struct, frozen=True):
+    """One run of a test plan. When `run` changes, a case begins: forget the one before.
+
+    `parameters` are those that its scenario holds for each strategy, by name.
+    """
+
+    run: int
+    name: str
+    seed: int
+    parameters: dict[str, dict[str, Any]] = {}
+
+
 class Request(Frame, frozen=True):
-    """Run to controller: decide. `deadline_ms` is wall time, or null if the run is not paced."""
+    """Run to controller: decide. `deadline_ms` is wall time, or null if the run is not paced.
+    `case` is null unless the run is one of a test plan."""
 
     id: int
     time_s: float
     deadline_ms: float | None
     observation: msgspec.Raw
+    case: Case | None = None
 
 
 class Refused(Frame, frozen=True):

@@ -37,6 +37,7 @@ PAGES = {
         "compare study sweep replay quayline.experiments.compare quayline.experiments.study "
         "quayline.experiments.sweep quayline.experiments.replay quayline.experiments",
     ),
+    "assessment.md": ("Test plans and their verdicts", "assess quayline.experiments.assess"),
     "calibration.md": (
         "Calibration and validation",
         "port calibrate validate quayline.calibration quayline.results.validation",
@@ -66,8 +67,8 @@ PAGES = {
     "messages.md": ("Message types", "agents.messages"),
     "errors.md": (
         "Errors",
-        "QuaylineError InputError RunFailed CompareFailed StudyFailed CalibrationFailed "
-        "broker.errors",
+        "QuaylineError InputError RunFailed CompareFailed StudyFailed AssessFailed "
+        "CalibrationFailed broker.errors",
     ),
 }
 

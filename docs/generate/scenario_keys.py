@@ -11,9 +11,11 @@ from _markdown import table, with_parts
 
 from agents.disruption import Disruption, PortOutage
 from agents.keys import DeclaredKey, Fit, FitFactor, declared_keys, dotted_keys
+from quayline.experiments.assess.gauges import BENCH_KPIS
+from quayline.experiments.assess.plan import Criterion, Plan, PlanCase
 from scenarios.measures import CHANGEABLE
 from scenarios.roles import DECLARED_ROLES, DISRUPTIONS, STRATEGIES
-from scenarios.schema import Scenario
+from scenarios.schema import Link, Scenario
 
 KEYS = dict(dotted_keys(Scenario))
 # Each has a marked part of the page, named as a scenario writes it.
@@ -27,7 +29,7 @@ HEADER = ("meaning", "unit", "default", "allowed")
 
 
 def pages() -> dict[str, str]:
-    """Return the reference of scenarios and the page on measures, with their tables rewritten."""
+    """Return the pages that list keys, with their tables rewritten."""
     plain = [key for key in declared_keys(Scenario).values() if key.meaning]
     timing = [key for key in declared_keys(PortOutage).values() if key.name not in _own(Disruption)]
     parts = {name: _keys(_title(name), _inside(name)) for name in TABLES} | {
@@ -42,11 +44,24 @@ def pages() -> dict[str, str]:
         "countermeasures": _keys("key", _inside("countermeasures")),
         "changeable": _changeable(),
     }
+    links = {"links": _keys("`[links.ROLE]`", declared_keys(Link).values())}
+    plans = {
+        name: _keys(title, declared_keys(kind).values())
+        for name, title, kind in (
+            ("plan", "key", Plan),
+            ("cases", "`[[cases]]`", PlanCase),
+            ("criteria", "criterion", Criterion),
+        )
+    }
+    rows = ((f"`{kpi.name}`", kpi.unit, f"{kpi.meaning}.") for kpi in BENCH_KPIS.values())
+    plans["KPIs"] = table(("name", "unit", "meaning"), rows)
     return {
         page: with_parts(page, own)
         for page, own in (
             ("docs/reference/scenarios.md", parts),
             ("docs/how-to/measures.md", measures),
+            ("docs/reference/live.md", links),
+            ("docs/reference/plans.md", plans),
         )
     }
 

@@ -63,7 +63,7 @@ def list_() -> None:
 def report(run_dir: Path, show: bool) -> None:
     """Make a report again from its folder alone.
 
-    DIR is that of a run, also after a crash, or of a study, a comparison, a sweep or a calibration.
+    DIR is that of a run, also after a crash, or of any command that makes many.
     """
     from quayline.cli.console.common import has_findings, show_report, show_result, stored_report
     from quayline.execution.run_folder import rebuild_report

@@ -8,6 +8,8 @@ from click.core import ParameterSource
 
 from quayline.cli.options import (
     EXIT_STATUS,
+    FAILED,
+    PATH,
     first_seed_option,
     folder_option,
     jobs_option,
@@ -28,7 +30,7 @@ def _carry_out(command: Callable[..., Any], options: dict[str, Any]) -> int:
         if not (result := getattr(error, "result", None)):
             raise
     show_report(stored_report(result.folder), result.folder)
-    return EXIT_STATUS[result.status]
+    return EXIT_STATUS[result.status] or (0 if getattr(result, "passed", True) else FAILED)
 
 
 @click.command()
@@ -116,3 +118,36 @@ def sweep(**options: Any) -> int:
     from quayline.experiments.sweep import runner
 
     return _carry_out(runner.sweep, options)
+
+
+@click.command()
+@click.argument("plan")
+@click.option(
+    "--use",
+    multiple=True,
+    required=True,
+    callback=pairs,
+    metavar="ROLE=STRATEGY",
+    help="The strategy to test: any that quayline run takes.",
+)
+@click.option("--seeds", type=int, metavar="N", help="For each case. [default: the plan's]")
+@click.option("--quick", is_flag=True, help="Run only the quick cases, on one seed.")
+@click.option(
+    "--case", "cases", multiple=True, metavar="NAME", help="Run only this; give it again for more."
+)
+@folder_option("A new folder, or an assessment's, whose runs are used. [default: one under runs/]")
+@set_option
+@jobs_option
+@click.option(
+    "--pace", type=float, metavar="FACTOR", help="Hold an outside controller to the clock."
+)
+@click.option("--listen", metavar="ADDRESS", help="For an outside controller, as in quayline run.")
+@click.option("--keys", type=PATH, metavar="DIR", help="Let in only these; see quayline keys.")
+def assess(**options: Any) -> int:
+    """Accept or reject a strategy by a test plan, and score it.
+
+    PLAN is a TOML file, or a role's name for its bundled plan. The status is 1 if it fails.
+    """
+    from quayline.experiments.assess import runner
+
+    return _carry_out(runner.assess, options)

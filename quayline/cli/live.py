@@ -21,7 +21,7 @@ def live_options(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option(
             "--listen",
             metavar="tcp://HOST:PORT",
-            help="For remote roles, or a TraCI client. [default: loopback]",
+            help="For remote roles or a TraCI client; udp:// for NTCIP. [default: loopback]",
         ),
         click.option(
             "--pace", type=float, metavar="FACTOR", help="Hold it to so many times real time."
@@ -91,12 +91,13 @@ def keys(folder: Path | None, out: Path | None, roles: tuple[str, ...]) -> None:
 
 @click.command()
 @click.argument("run_dir", type=PATH)
+@click.option("--at-h", default=0.0, metavar="H", help="Open it so many hours into the run.")
 @open_option
-def view(run_dir: Path, show: bool) -> None:
+def view(run_dir: Path, at_h: float, show: bool) -> None:
     """Play a stored run in the operator's page, with a time slider."""
     from quayline.execution import viewing
 
-    with viewing.view(run_dir) as viewer, contextlib.suppress(KeyboardInterrupt):
+    with viewing.view(run_dir, at_h=at_h) as viewer, contextlib.suppress(KeyboardInterrupt):
         if viewer.damage:
             click.echo(f"Note: {viewer.damage}. The playback goes up to there.", err=True)
         click.echo(f"Watch it at {viewer.url}\nPress Ctrl-C to stop.")

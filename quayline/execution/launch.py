@@ -98,6 +98,7 @@ def _undisrupted_beside(resolved: ResolvedScenario, folder: Path) -> Iterator[Ca
 
 
 if TYPE_CHECKING:
+    from quayline.live.outside import Outside
     from quayline.live.session import Session
 
 _log = logging.getLogger(__name__)
@@ -211,6 +212,7 @@ class PreparedRun:
         live: Live,
         needs_controllers: bool,
         gui: bool = False,
+        lent: "Outside | None" = None,
     ) -> "PreparedRun":
         """Check a run, and open its live session. `folder` is called once nothing is wrong."""
         wiring, session = check_can_start(resolved, gui, may_be_remote=True), None
@@ -218,7 +220,7 @@ class PreparedRun:
         if needs_controllers or live != Live() or resolved.scenario.remote_agents or awaits_client:
             from quayline.live.session import Session
 
-            session = Session(resolved, live, needs_controllers, gui)
+            session = Session(resolved, live, needs_controllers, gui, lent)
             if script := session.script:
                 wiring = assemble(resolved, gui, script)
         try:
@@ -241,6 +243,7 @@ class PreparedRun:
         overrides: Mapping[str, Any] | None,
         live: Live,
         gui: bool = False,
+        lent: "Outside | None" = None,
     ) -> "PreparedRun":
         """Prepare a new run of a scenario.
 
@@ -248,13 +251,13 @@ class PreparedRun:
         """
         started, resolved = time.monotonic(), load(scenario, use, overrides, seed)
         journal = locate(scenario).with_name(JOURNAL_FILE)
-        is_asked = live.listen or any(name in OUTSIDE for name in use.values())
+        is_asked = lent or live.listen or any(name in OUTSIDE for name in use.values())
         is_changed = bool(use) or seed is not None or changes_the_run(overrides or {})
         recorded = None if is_asked else _repeat_of(resolved, journal, is_changed)
         resolved, repeats = recorded or resolved, recorded is not None
         folder = partial(claim_folder, resolved.name, out, partial(save, resolved))
         launch = cls.prepare(
-            resolved, folder, started, live, bool(resolved.remote_roles) and not repeats, gui
+            resolved, folder, started, live, bool(resolved.remote_roles) and not repeats, gui, lent
         )
         if repeats:
             what = "The script's commands" if resolved.script else "Answers and misses from outside"
@@ -320,7 +323,7 @@ class PreparedRun:
             from_ms = self.start_from.time_ms if self.start_from else resolved.scenario.start_ms
             clear_results(folder)
             baselines = _baselines(resolved, folder) if outcome.status == "complete" else {}
-            return write_results(
+            result = write_results(
                 resolved,
                 self.folder,
                 reading or begin_results(resolved, folder, self.series),
@@ -330,6 +333,9 @@ class PreparedRun:
                 baselines=baselines,
                 wait_for_undisrupted=wait,
             )
+            if session:
+                session.show_report()
+            return result
 
     def federate(
         self,
@@ -340,8 +346,7 @@ class PreparedRun:
         """Run the agents, from the checkpoint if there is one. That leaves only the journal."""
         scenario, session, folder = self.resolved.scenario, self.session, self.folder.absolute()
         record_models(folder, scenario.active_roles)
-        line = session.gateway.line if session and session.gateway else ""
-        context = context_of(scenario, folder, line)
+        context = context_of(scenario, folder, session.line if session else "")
         basis = fingerprint(folder) if context.checkpoint_ms else ""
         federation = Federation(self.wiring, context, basis, self.start_from)
         links = links_for(self.resolved, folder / "logs", self.gui, spare_work)
@@ -437,7 +442,8 @@ def run(
         gui: Whether to show the road in sumo-gui.
         pace: How many times faster than real time to run. By default it runs as fast as it can.
         listen: The address at which to wait for remote roles or a TraCI client, as
-            "tcp://HOST:PORT". By default it is a free port on loopback, which is logged.
+            "tcp://HOST:PORT", or that of the first NTCIP device, as "udp://HOST:PORT". By default
+            it is a free port on loopback, which is logged.
         keys: The folder that `quayline keys` made. It is needed to listen beyond loopback.
         watch: Whether to serve the operator's page, whose address is logged.
 

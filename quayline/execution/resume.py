@@ -36,7 +36,7 @@ from scenarios.resolved import (
     resolve,
     save,
 )
-from scenarios.roles import REMOTE
+from scenarios.roles import NTCIP, REMOTE
 
 
 class _StoredRun:
@@ -84,7 +84,9 @@ class _StoredRun:
             for role, choice in resolved.choices.items()
             if role in resolved.scenario.active_roles
         )
-        return not self.is_complete and any(choice.name == REMOTE for choice in last_choices)
+        return not self.is_complete and any(
+            choice.name in (REMOTE, NTCIP) for choice in last_choices
+        )
 
     def with_past(
         self, resolved: ResolvedScenario, until_ms: int | None, is_fork: bool
@@ -213,7 +215,7 @@ def _prepare_fork(
             measures=measures,
         )
     )
-    asks_controller = bool(live.listen) or REMOTE in use.values()
+    asks_controller = bool(live.listen) or not {REMOTE, NTCIP}.isdisjoint(use.values())
     resolved = stored.with_past(resolved, fork_ms if asks_controller else None, is_fork=True)
     launch = PreparedRun.prepare(
         resolved,

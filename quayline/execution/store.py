@@ -1,4 +1,4 @@
-"""The one store of runs, for `compare`, `sweep`, `study`, `calibrate` and a run's baseline.
+"""The one store of runs, for every command that makes many and for a run's baseline.
 
 A command saves scenarios here, chooses jobs, and analyses their outcomes. The store names a
 scenario by its content, makes only the runs that it lacks, and makes a lost run again.
@@ -214,7 +214,7 @@ class RunStore(Generic[T]):
                 place += 1
                 continue
             del self._waiting[place]
-            _clear(job)
+            clear_for(job)
             self._logs.mkdir(exist_ok=True)
             self._workers.start(job, self._log_of(job))
             self._running.add(job.out)
@@ -235,7 +235,7 @@ def is_complete(run: Path) -> bool:
     return False
 
 
-def _clear(job: Job) -> None:
+def clear_for(job: Job) -> None:
     """Make way for a run. What an earlier try left is put aside, if runs like it are kept."""
     if job.is_kept and job.out.exists():
         names = (job.out.with_name(f"{job.out.name}-try-{number}") for number in count(1))
@@ -259,6 +259,20 @@ def pack(resolved: ResolvedScenario, scratch: Path, portable: bool = True) -> Pa
     packed = scratch / digest.hexdigest()[:16]
     shutil.rmtree(packed, ignore_errors=True)
     return draft.rename(packed)
+
+
+def pack_in_place(resolved: ResolvedScenario, scratch: Path) -> Path:
+    """Pack a scenario that reads the user's files from where they lie, with a digest of those."""
+    packed = pack(resolved, scratch, portable=False)
+    try:
+        whole = pack(resolved, Path(tempfile.mkdtemp(dir=scratch)))
+        paths = (path for path in sorted(whole.rglob("*")) if path.is_file())
+        outside = [p.read_bytes() for p in paths if not (packed / p.relative_to(whole)).exists()]
+    except InputError:  # they are too large to copy, so they never count as the same
+        outside = [os.urandom(16)]
+    if outside:
+        (packed / "outside.sha256").write_text(hashlib.sha256(b"\0".join(outside)).hexdigest())
+    return packed
 
 
 def content_name(resolved: ResolvedScenario) -> str:

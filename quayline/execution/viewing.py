@@ -3,6 +3,8 @@
 from pathlib import Path
 from types import TracebackType
 
+from broker.errors import InputError
+from broker.options import option_is
 from quayline.execution.run_folder import check_run_folder
 from quayline.live.page_state import Playback
 from quayline.live.server import WatchServer
@@ -18,15 +20,21 @@ class Viewer:
 
     Args:
         folder: The run's folder.
+        at_h: The moment at which the page opens, in hours from the start of the run.
 
     Attributes:
         url: The page's address on loopback, with its token.
         damage: Why the journal ends early, or None if it is whole.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, at_h: float = 0) -> None:
         check_run_folder(folder)
-        playback = Playback(folder.absolute(), load_without_plugins(folder / SCENARIO_FILE))
+        resolved = load_without_plugins(folder / SCENARIO_FILE)
+        if not 0 <= at_h <= (duration_h := resolved.scenario.duration_h):
+            raise InputError(
+                f"{option_is('at_h', at_h)}, but the run is from 0 to {duration_h:g} h."
+            )
+        playback = Playback(folder.absolute(), resolved, at_h)
         self._server = WatchServer(playback)
         self.url: str = self._server.url
         self.damage: str | None = playback.damage
@@ -47,11 +55,12 @@ class Viewer:
         self.close()
 
 
-def view(run: str | Path | RunResult) -> Viewer:
+def view(run: str | Path | RunResult, *, at_h: float = 0) -> Viewer:
     """Serve a stored run in the operator's page, with a time slider. None of its code is run.
 
     Args:
         run: The run's folder, or its result.
+        at_h: The moment at which the page opens, in hours from the start of the run.
 
     Returns:
         The page's address, and the means to stop serving it.
@@ -59,4 +68,4 @@ def view(run: str | Path | RunResult) -> Viewer:
     Raises:
         InputError: The folder holds no run, or one that cannot be read.
     """
-    return Viewer(run.folder if isinstance(run, RunResult) else Path(run).expanduser())
+    return Viewer(run.folder if isinstance(run, RunResult) else Path(run).expanduser(), at_h)

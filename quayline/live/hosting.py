@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import msgspec
 import zmq
@@ -21,6 +21,14 @@ from scenarios.plugins.strategies import Strategies, anchor, is_agent, short_nam
 from scenarios.roles import OUTSIDE, ROLES, STRATEGIES, agent_class, agent_spec
 
 _TAKEN_S = 6  # for which a dead predecessor may still hold the role
+
+
+class Player(Protocol):
+    """Plays a role from outside a run."""
+
+    def join(self, parameters: dict[str, Any]) -> None: ...
+    def begin(self, case: wire.Case) -> None: ...
+    def answer(self, request: wire.Request) -> object: ...
 
 
 class StrategyPlayer:
@@ -44,9 +52,16 @@ class StrategyPlayer:
             self._decider.close()
             self._decider = Decider(self._choice(parameters), self._interface)
 
-    def answer(self, observation: msgspec.Raw) -> object:
+    def begin(self, case: wire.Case) -> None:
+        """Start afresh for a case of a test plan."""
+        self._say(f'The case "{case.name}" begins, with seed {case.seed}.')
+        self._decider.close()
+        parameters = case.parameters.get(short_name(self._name), {})
+        self._decider = Decider(self._choice(parameters), self._interface)
+
+    def answer(self, request: wire.Request) -> object:
         try:
-            seen = msgspec.msgpack.decode(observation, type=self._interface.observation)
+            seen = msgspec.msgpack.decode(request.observation, type=self._interface.observation)
             return self._decider.decide(seen)
         except StrategyError:
             raise
@@ -73,8 +88,11 @@ class AgentPlayer:
     def join(self, parameters: dict[str, Any]) -> None:
         """Do nothing, since an agent's settings come with its first request."""
 
-    def answer(self, observation: msgspec.Raw) -> object:
-        asked = msgspec.msgpack.decode(observation, type=Begin | Step | Count)
+    def begin(self, case: wire.Case) -> None:
+        """Do nothing, since each run's first request makes a new agent."""
+
+    def answer(self, request: wire.Request) -> object:
+        asked = msgspec.msgpack.decode(request.observation, type=Begin | Step | Count)
         try:
             if isinstance(asked, Begin):
                 context = msgspec.structs.replace(asked.context, run_folder=self._folder.name)
@@ -93,7 +111,7 @@ class AgentPlayer:
 
 
 @contextmanager
-def _connected(
+def connected(
     address: str, key: Path | None
 ) -> Iterator[tuple[zmq.Socket[bytes], zmq.Socket[bytes]]]:
     address, is_loopback = resolve_address("--connect", address)
@@ -145,21 +163,23 @@ def agent(
             else AgentPlayer(role, name)
         )
         key_file = Path(key).expanduser() if key else None
-        with closing(player), _connected(connect, key_file) as sockets:
+        with closing(player), connected(connect, key_file) as sockets:
             hello = wire.Hello(wire.PROTOCOL, role, short_name(name), lenient=True)
-            return _play(player, *sockets, hello, wait_s, say)
+            return play(player, *sockets, hello, wait_s, say)
     except StrategyError as error:
         raise RoleFailure(role, str(error), error.detail) from None
 
 
-def _play(
-    player: StrategyPlayer | AgentPlayer,
+def play(
+    player: Player,
     socket: zmq.Socket[bytes],
     monitor: zmq.Socket[bytes],
     hello: wire.Hello,
     wait_s: float,
     say: Callable[[str], None],
 ) -> str:
+    """Claim a role and answer the run's requests. Returns the run's status."""
+
     def send(frame: object) -> bool:
         try:
             socket.send(encode(frame))
@@ -168,6 +188,7 @@ def _play(
         return True
 
     heard_at, hello_at, has_joined, taken_at = time.monotonic(), 0.0, False, None
+    case: wire.Case | None = None
     while (now := time.monotonic()) < heard_at + wait_s:
         if monitor.poll(0):
             raise RoleFailure(
@@ -184,11 +205,13 @@ def _play(
                 has_joined = True
                 say(f"Playing {hello.role} with {hello.name}.")
                 player.join(parameters)
-            case wire.Request(number, _, deadline_ms, observation):
+            case wire.Request(number, _, deadline_ms) as request:
+                if request.case and request.case != case:
+                    player.begin(case := request.case)
                 # A strategy catches up by skipping requests, but an agent needs every message.
                 is_stale = deadline_ms and socket.poll(0)
                 if isinstance(player, AgentPlayer) or not is_stale:
-                    send(wire.Answer(number, msgspec.Raw(encode(player.answer(observation)))))
+                    send(wire.Answer(number, msgspec.Raw(encode(player.answer(request)))))
             case wire.Refused(number, reason):
                 say(f"The answer to request {number} was refused: {reason}.")
             case wire.Rejected("no_hello"):

@@ -99,3 +99,11 @@ class Pacer:
             self._deeds.append(deed)
             self._notes.append(Act(what))
             self._changed.notify()
+
+    def keep_pending(self) -> None:
+        """Do the deeds that the run has not reached, as of its next second, since it is ending."""
+        with self._changed:
+            deeds, self._deeds = self._deeds, []
+            at_ms = 1000 * math.ceil(max(self.now_ms(), self._span_ms[0] + 1) / 1000)
+        for deed in deeds:
+            deed(at_ms)

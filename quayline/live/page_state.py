@@ -4,6 +4,7 @@ The run leaves references to its journal's records here, and the page's thread d
 """
 
 import copy
+import math
 from bisect import bisect_right
 from collections import Counter
 from pathlib import Path
@@ -20,11 +21,12 @@ from broker.options import shell_word
 from broker.remote.rules import Exchange
 from broker.units import S_PER_H
 from broker.wire import Envelope, Message
+from quayline.live import orders
 from quayline.results.formatting import amount
 from quayline.results.kpis import declared_kpis, shown_kpis
+from quayline.results.result import REPORT_FILE
 from quayline.results.summary import add_up
 from scenarios.disruptions import as_disruption
-from scenarios.measures import CHANGEABLE, role_of
 from scenarios.resolved import ResolvedScenario
 from scenarios.schema import Scenario
 from sumo_net.corridor import KM_PER_MILE, cut_into_segments
@@ -63,18 +65,39 @@ class PageState:
             for note in (note for note in record.notes if note.kind == Exchange.__name__):
                 exchange = _read(note, Exchange)
                 self._exchanges[exchange.role] = exchange
-                if exchange.outcome != "answered":
+                if exchange.outcome not in ("answered", "lost"):
                     self._misses[exchange.role] += 1
         else:
             self._tallies = record
+
+    @staticmethod
+    def troubles(record: Record) -> dict[str, float]:
+        """Measure how bad things are in a record, so that the playback can go to the worst."""
+        sent = {own.kind: own for own in record.messages} if isinstance(record, Round) else {}
+
+        def read(kind: type[M]) -> M | None:
+            return _read(sent[kind.__name__], kind) if kind.__name__ in sent else None
+
+        bay, road = read(m.TerminalState), read(m.RoadState)
+        readings, found = read(m.DetectorReadings), dict[str, float]()
+        if bay:
+            found["Most vessels waiting"] = len(bay.anchored)
+            found["Fullest yard"] = max((quay.yard_fill for quay in bay.quays.values()), default=0)
+            found["Longest gate queue"] = max((q.gate_queue for q in bay.quays.values()), default=0)
+        if road:
+            found["Most vehicles on the freeway"] = sum(
+                sum(w.vehicles) for w in road.directions.values()
+            )
+        if readings and readings.ramps:
+            found["Longest ramp queue"] = max(ramp.queue_veh for ramp in readings.ramps.values())
+        return found
 
     def layout(self) -> dict[str, Any]:
         s, corridor = self._resolved.scenario, self._resolved.corridor
         quays = s.quays if "terminal" in s.active_roles else ()
         in_miles = bool(corridor and corridor.post_unit == "mile")
         ways = corridor.carriageways if corridor and "traffic" in s.active_roles else ()
-        keys = {name: key for name, key in CHANGEABLE.items() if role_of(name) in s.active_roles}
-        return {
+        return orders.offers(self._resolved) | {
             "title": s.title or self._resolved.name,
             "start_s": s.start_ms / 1000,
             "end_s": s.end_ms / 1000,
@@ -86,12 +109,6 @@ class PageState:
                 "speed": "mph" if in_miles else "km/h",
                 "post": "mile" if in_miles else "km",
                 "kph": KM_PER_MILE if in_miles else 1,
-            },
-            "measures": [measure.name for measure in s.countermeasures],
-            "keys": list(keys),
-            "about_keys": {
-                dotted: {"meaning": key.meaning.replace("`", ""), "unit": key.unit}
-                for dotted, key in keys.items()
             },
             "disruptions": _disruptions(s),
             "quays": [{"name": q.name, "length_m": q.length_m} for q in quays],
@@ -132,6 +149,7 @@ class PageState:
                 (kpi.label, amount(kpis[kpi.name], kpi.unit))
                 for kpi in shown_kpis(kpis, declared, "live")
             ],
+            "backlog": amount(kpis["backlog_usd"], "$") if "backlog_usd" in kpis else None,
             "terminal": self._last(m.TerminalState),
             "fleet": self._last(m.FleetState),
             "road": self._last(m.RoadState),
@@ -178,16 +196,23 @@ class Playback:
 
     Attributes:
         damage: Why the journal ends early, if it does.
+        report: The run's report, which may be missing.
     """
 
-    def __init__(self, folder: Path, resolved: ResolvedScenario) -> None:
-        self._folder, self._scenario = folder, resolved.scenario
+    def __init__(self, folder: Path, resolved: ResolvedScenario, at_h: float = 0) -> None:
+        self._folder, self._scenario, self._resolved = folder, resolved.scenario, resolved
+        self._opens_s = resolved.scenario.clock_ms(at_h) / 1000
+        self.report: Path | None = folder / REPORT_FILE
+        self._worst: dict[str, tuple[float, float]] = {}  # each trouble's most, and when that was
         self._journal = folder / JOURNAL_FILE
         state, reader = PageState(resolved), JournalReader(self._journal)
         self._stills = [_Still(-1, 0, state.copy())]
         apart = max(_LEAST_BYTES_APART, self._journal.stat().st_size // _MOST_STILLS)
         for record in reader:
             state.hear(record)
+            for what, size in state.troubles(record).items():
+                if size > self._worst.get(what, (0, 0))[0]:
+                    self._worst[what] = (size, record.time_ms / 1000)
             if reader.offset - self._stills[-1].offset >= apart:
                 self._stills.append(_Still(record.time_ms, reader.offset, state.copy()))
         if reader.time_ms is None:
@@ -196,7 +221,13 @@ class Playback:
 
     def layout(self) -> bytes:
         layout = self._stills[0].state.layout()
-        recording = {"last_s": self._last_s, "disruptions": layout["disruptions"]}
+        recording = {
+            "last_s": self._last_s,
+            "opens_s": self._opens_s,
+            "disruptions": layout["disruptions"],
+            "worst": {what: math.ceil(at_s) for what, (_, at_s) in self._worst.items()},
+            "report": self.report and self.report.is_file() and str(self.report),
+        }
         return msgspec.json.encode(layout | {"recording": recording})
 
     def state(self, at_s: float | None = None) -> bytes:
@@ -209,8 +240,9 @@ class Playback:
             if record.time_ms > 1000 * now_s:
                 break
             state.hear(record)
+        standing = orders.standing(self._resolved, self._scenario, now_s)
         return msgspec.json.encode(
-            state.scene(now_s) | {"time_s": now_s, "fork": self._fork(now_s)}
+            state.scene(now_s) | standing | {"time_s": now_s, "fork": self._fork(now_s)}
         )
 
     def _fork(self, now_s: int) -> str | None:

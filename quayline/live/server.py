@@ -13,24 +13,26 @@ from typing import Any, Protocol
 from urllib.parse import parse_qs
 
 import msgspec
-from msgspec.structs import replace
 
 from broker.agent_group import Links
 from broker.errors import InputError
+from quayline.live import orders
 from quayline.live.pacer import Pacer, check_pace
 from quayline.live.page_state import PageState, Playback
-from quayline.results.formatting import clock, counted
-from scenarios.disruptions import check_action
-from scenarios.formats.convert import MAX_ENTRIES, Key, convert
-from scenarios.resolved import ResolvedScenario, with_changes
-from scenarios.schema import Action, BlockLane, CloseQuay, SetKey, SetMeter, TakeMeasure
-from sumo_net.corridor import KM_PER_MILE
+from quayline.results.formatting import clock
+from scenarios.formats.convert import MAX_ENTRIES
+from scenarios.resolved import ResolvedScenario
+from scenarios.schema import Action
 
 _FRESH_S = 0.2  # however many pages ask, the picture is made no more often
+_DOUBLE_CLICK_S = 1
+_LAST_LOOK_S = 3
 _PAGE = Path(__file__).with_name("page")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    # The report opens as a copy in the browser, under this policy, and has its styles inline.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
@@ -46,6 +48,8 @@ class LiveRun(Protocol):
     page_state: PageState
     links: Links
     has_begun: bool
+    pending: list[Action]
+    report: Path | None
 
     @property
     def awaited(self) -> list[str]:
@@ -60,6 +64,11 @@ class OperatorApi:
         self._session, self._lock = session, threading.Lock()
         self._log = deque[tuple[str, str]](maxlen=30)
         self._state, self._made_at, self._actions = b"", 0.0, len(session.resolved.scenario.actions)
+        self._last: tuple[Action | None, float] = (None, 0.0)  # with the wall time of its arrival
+
+    @property
+    def report(self) -> Path | None:
+        return self._session.report
 
     def layout(self) -> bytes:
         return msgspec.json.encode(self._session.page_state.layout())
@@ -78,16 +87,27 @@ class OperatorApi:
         session, pacer, now_s = self._session, self._session.pacer, self._now_s()
         status = "paused" if pacer.is_paused else "running"
         status = status if session.has_begun else "waiting" if session.awaited else "starting"
-        return session.page_state.scene(now_s) | {
-            "status": session.page_state.status or status,
-            "time_s": now_s,
-            "pace": pacer.pace,
-            "lag_ms": pacer.lag_ms,
-            "awaited": session.awaited,
-            "answer_s": dict(session.links.answer_s),
-            "busy_s": {r: time.monotonic() - at for r, at in dict(session.links.asked_at).items()},
-            "log": list(self._log),
-        }
+        resolved = session.resolved
+        ordered = orders.with_pending(resolved.scenario, session.pending, now_s)
+        standing = orders.standing(resolved, ordered, max(now_s, ordered.start_ms / 1000 + 1))
+        return (
+            session.page_state.scene(now_s)
+            | standing
+            | {
+                "report": self.report and self.report.is_file() and str(self.report),
+                "is_written": bool(self.report),
+                "status": session.page_state.status or status,
+                "time_s": now_s,
+                "pace": pacer.pace,
+                "lag_ms": pacer.lag_ms,
+                "awaited": session.awaited,
+                "answer_s": dict(session.links.answer_s),
+                "busy_s": {
+                    r: time.monotonic() - at for r, at in dict(session.links.asked_at).items()
+                },
+                "log": list(self._log),
+            }
+        )
 
     def do(self, order: object) -> None:
         """Carry out an operator's action. Raises `InputError` if it is invalid."""
@@ -118,50 +138,15 @@ class OperatorApi:
         return what
 
     def _act(self, order: dict[str, Any]) -> str:
-        def complain(key: Key, problem: str) -> None:
-            raise InputError(f"{key[-1]}: {problem}" if key else _as_sentence(problem))
-
-        resolved = self._session.resolved
-        action: Action = convert(order | {"at_s": 1}, Action, (), complain)
-        check_action(action, resolved.scenario, resolved.corridor, (), complain)
-        if isinstance(action, TakeMeasure | SetKey):
-            at_s = max(1, int(self._now_s() - resolved.scenario.start_ms / 1000))
-            timed = replace(action, at_s=at_s)
-            scenario = replace(resolved.scenario, actions=(*resolved.scenario.actions, timed))
-            with_changes(resolved, scenario, lambda _, problem: complain((), problem))
+        session = self._session
+        action = orders.checked(order, session.resolved, session.pending, self._now_s())
+        if action == self._last[0] and time.monotonic() < self._last[1] + _DOUBLE_CLICK_S:
+            raise InputError("That was sent twice within a second, and was done once.")
         if self._actions >= MAX_ENTRIES:
             raise InputError(f"A run takes at most {MAX_ENTRIES:,} actions.")
-        self._actions += 1
-        what = _in_words(action, bool(resolved.corridor and resolved.corridor.post_unit == "mile"))
-        self._session.act(action, what)
+        self._actions, self._last = self._actions + 1, (action, time.monotonic())
+        session.act(action, what := orders.in_words(action, session.resolved))
         return what
-
-
-def _as_sentence(problem: str) -> str:
-    """Capitalise it, unless it begins with a key."""
-    return problem if "." in problem.split()[0] else problem[0].upper() + problem[1:]
-
-
-def _in_words(action: Action, in_miles: bool) -> str:
-    minutes = action.minutes
-    lasting = counted(round(minutes), "minute") if minutes < 120 else f"{minutes / 60:g} hours"
-    if isinstance(action, TakeMeasure):
-        return f"Ordered {action.name}" + (f" for {lasting}" if action.minutes else "")
-    if isinstance(action, SetKey):
-        return f"Set {action.key} to {action.value}" + (f" for {lasting}" if action.minutes else "")
-    if isinstance(action, CloseQuay):
-        return f"Closed {action.quay} for {lasting}"
-    if isinstance(action, BlockLane):
-        post = f"{'mile' if in_miles else 'km'} {action.post:g}"
-        return f"Blocked lane {action.lane} of {action.direction} at {post} for {lasting}"
-    if isinstance(action, SetMeter):
-        name, value = action.ramp, action.rate_vph is not None and f"{action.rate_vph:g} an hour"
-    else:
-        name, kph = action.sign, action.limit_kph
-        value = kph is not None and (
-            f"{kph / KM_PER_MILE:.0f} mph" if in_miles else f"{kph:g} km/h"
-        )
-    return f"Set {name} to {value or 'off'} for {lasting}" if action.minutes else f"Released {name}"
 
 
 class WatchServer(ThreadingHTTPServer):
@@ -172,6 +157,7 @@ class WatchServer(ThreadingHTTPServer):
         self.url = f"http://{self.hosts[0]}/?token={self.token}"
         self.files = {f"/{path.name}": path for path in _PAGE.iterdir()}
         self.files["/"] = _PAGE / "index.html"
+        self.has_sent_report = threading.Event()
         self._places = threading.Semaphore(_MOST_CONNECTIONS)
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
 
@@ -188,8 +174,8 @@ class WatchServer(ThreadingHTTPServer):
         """Ignore the error, since a browser may go away at any time."""
 
     def close(self) -> None:
-        if time.monotonic() < self.seen_at + 1:
-            time.sleep(0.6)  # an open page gets to see how the run ended
+        if time.monotonic() < self.seen_at + _LAST_LOOK_S and isinstance(self.api, OperatorApi):
+            self.has_sent_report.wait(_LAST_LOOK_S)  # an open page gets to see how the run ended
         self.shutdown()
         self.server_close()
 
@@ -204,14 +190,24 @@ class _Handler(BaseHTTPRequestHandler):
             self._error(HTTPStatus.FORBIDDEN, "Open the link that the run printed.")
         elif file := self.server.files.get(path):
             self._reply(HTTPStatus.OK, file.read_bytes(), _TYPES[file.suffix])
-        elif path not in ("/layout", "/state"):
+        elif path not in ("/layout", "/state", "/report"):
             self._error(HTTPStatus.NOT_FOUND, "There is no such page.")
         elif self._is_operator():
             self.server.seen_at = time.monotonic()
             if path == "/layout":
                 self._reply(HTTPStatus.OK, self.server.api.layout())
+            elif path == "/report":
+                self._send_report()
             else:
                 self._send_state(parse_qs(query).get("at_s", ["0"])[0])
+
+    def _send_report(self) -> None:
+        if (report := self.server.api.report) and report.is_file():
+            self._reply(HTTPStatus.OK, report.read_bytes(), "text/html")
+        else:
+            self._error(HTTPStatus.NOT_FOUND, "The run has no report.")
+        if report:
+            self.server.has_sent_report.set()
 
     def _send_state(self, at_s: str) -> None:
         try:

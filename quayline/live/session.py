@@ -6,7 +6,6 @@ import threading
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
@@ -15,27 +14,25 @@ from broker.agent_group import Links
 from broker.errors import InputError, RoleFailure
 from broker.federation import RunHooks
 from broker.journal import Record
-from broker.options import option, option_with, shell_word
-from broker.remote.gateway import Gateway
+from broker.options import option, option_with
 from broker.remote.links import RemoteLinks, RemoteTerms
-from broker.remote.listener import ServerKeys
 from broker.wire import Message
 from broker.wiring import OPERATOR, Member
 from quayline.live import Live
-from quayline.live.keys import read_keys, resolve_address
+from quayline.live.keys import resolve_address
+from quayline.live.outside import Outside
 from quayline.live.pacer import Pacer, check_pace
 from quayline.live.page_state import PageState
 from quayline.live.server import OperatorApi, WatchServer
 from quayline.results.folders import replace_file
-from quayline.results.live_summary import TurnedAway
+from quayline.results.result import REPORT_FILE
 from scenarios.assemble import assemble
 from scenarios.disruptions import message_of, with_action
 from scenarios.files import SCENARIO_FILE
 from scenarios.formats.convert import Key
-from scenarios.plugins.strategies import short_name
 from scenarios.resolved import ResolvedScenario, with_changes
 from scenarios.roles import DECLARED_ROLES
-from scenarios.schema import Action, SetKey, TakeMeasure
+from scenarios.schema import MEASURE_ACTIONS, Action
 from sumo_net.scripts.connections import ADDRESS_FILE, listen_at
 
 _BEHIND_S, _TELL_EVERY_S = 1, 10
@@ -44,10 +41,21 @@ _log = logging.getLogger(__name__)
 
 
 class Session(RunHooks):
-    """Checks the live options and binds the address. `resolved` gains the operator's actions."""
+    """Checks the live options, and opens the run to the outside unless that is `lent` to it.
+
+    Attributes:
+        resolved: The scenario, which gains the operator's actions as they are played.
+        pending: The actions that have yet to be.
+        report: The report, once it has been written.
+    """
 
     def __init__(
-        self, resolved: ResolvedScenario, live: Live, needs_controllers: bool, gui: bool = False
+        self,
+        resolved: ResolvedScenario,
+        live: Live,
+        needs_controllers: bool,
+        gui: bool = False,
+        lent: Outside | None = None,
     ) -> None:
         check_pace(live.pace)
         self.script, self._gui = live_script(resolved, live), gui
@@ -57,53 +65,37 @@ class Session(RunHooks):
                 f"Add one, as in {option_with('use', {'freeway': 'remote'})}."
             )
         self.resolved, self._live, self._told_at = resolved, live, -float("inf")
-        self.pacer = Pacer(live.pace, self._on_behind)
-        self.gateway = self._listen() if needs_controllers and resolved.remote_roles else None
+        self.pacer, self._is_lent = Pacer(live.pace, self._on_behind), bool(lent)
+        self.outside = lent
+        if needs_controllers and resolved.remote_roles and not lent:
+            self.outside = Outside([resolved], live)
         self.page_state, self.has_begun = PageState(resolved), False
+        self.pending: list[Action] = []
+        self.report: Path | None = None
         self._server: WatchServer | None = None
         self._has_new_measure = False
         self._remote_agents: RemoteLinks | None = None
         self._is_closed = threading.Event()
 
-    def _listen(self) -> Gateway:
-        live, resolved = self._live, self.resolved
-        address, is_loopback = resolve_address(option("listen"), live.listen or "127.0.0.1:*")
-        keys = read_keys(Path(live.keys).expanduser(), ServerKeys) if live.keys else None
-        if not keys and not is_loopback:
-            raise InputError(
-                f"{option_with('listen', live.listen)} is beyond loopback, which needs keys. "
-                f"Make them with `quayline keys`, and add {option_with('keys', 'keys')}."
-            )
-        for role in (r for r in resolved.remote_roles if keys and not keys.allowed.get(r)):
-            raise InputError(
-                f"{live.keys} has no key for {role}. Add one with quayline keys --role {role}."
-            )
-        offered: dict[str, dict[str, Any]] = {}
-        for role in resolved.remote_roles:
-            tables = resolved.strategies[role].tables if role in resolved.strategies else {}
-            offered[role] = {short_name(name): table for name, table in tables.items()}
-        roles = resolved.scenario.active_roles
-        return Gateway(address, keys, offered, roles, lambda: self.pacer.pace)
+    @property
+    def line(self) -> str:
+        """The agents' way to the gateway, if there is one."""
+        return self.outside.gateway.line if self.outside else ""
 
     def begin(self, folder: Path, links: Links, past_ms: int = -1) -> Links:
         """Open the run to the outside. It goes on from a checkpoint at `past_ms`, if it has one."""
-        s, self._folder = self.resolved.scenario, folder
-        if gateway := self.gateway:
-            gateway.start(folder / "logs/gateway.log")
-            bound = gateway.listener.address
-            address = bound.replace("0.0.0.0", "THIS-HOST")
-            for role in self.resolved.remote_roles:
-                what = "STRATEGY" if role in self.resolved.strategies else "builtin"
-                key = f" --key {role}.json" if self._live.keys else ""
-                command = f"quayline agent {role}={what} --connect {shell_word(address)}{key}"
-                _log.warning("Waiting for %s at %s. Connect with:\n  %s", role, bound, command)
+        s, self.folder = self.resolved.scenario, folder
+        if self.outside:
+            self.outside.serve(self.resolved, lambda: self.pacer.pace)
+            if not self._is_lent:
+                self.outside.open(folder)
         if s.remote_agents:
             rules = self.resolved.outside_rules
             terms = {r: RemoteTerms(rules[r].deadline_s, r in _AWAITED) for r in s.remote_agents}
             links = self._remote_agents = RemoteLinks(
                 links,
                 terms,
-                line=gateway.line if gateway else "",
+                line=self.line,
                 timeout_s=s.run.step_timeout_s,
                 recorded=self.resolved.agents_record,
                 past_ms=past_ms,
@@ -119,13 +111,12 @@ class Session(RunHooks):
     @property
     def awaited(self) -> list[str]:
         """The remote roles that nobody holds."""
-        claims = self.gateway.claims if self.gateway else None
-        return [role for role in claims.offered if role not in claims.held] if claims else []
+        return self.outside.awaited if self.outside else []
 
     def wait(self, last_ms: int, next_ms: int) -> tuple[int, list[Message]]:
-        while not self.has_begun and self.awaited:
+        while not (self.has_begun or self._is_lent) and self.awaited:
             time.sleep(0.02)
-        if not self.has_begun and self.gateway:
+        if not (self.has_begun or self._is_lent) and self.outside:
             _log.info("Connected. The run begins.")
         self.has_begun = True
         return self.pacer.wait(last_ms, next_ms, last_ms < self.resolved.scenario.start_ms)
@@ -152,34 +143,43 @@ class Session(RunHooks):
         return [m for m in members if m.role not in (*s.agents, *s.remote_agents)]
 
     def notes(self) -> list[Message]:
-        counts = self.gateway.listener.turned_away() if self.gateway else {}
         notes = self.pacer.notes()
         if self._remote_agents:
             notes += self._remote_agents.take_notes()
-        return [*notes, TurnedAway(counts)] if counts else notes
+        return notes + (self.outside.notes() if self.outside else [])
 
     def hear(self, record: Record) -> None:
         if self._server:
             self.page_state.hear(record)
 
     def act(self, action: Action, what: str) -> None:
+        """Play an operator's action at the next instant, and write it into the scenario then."""
+
         def deed(at_ms: int) -> Message:
-            s, path = self.resolved.scenario, self._folder / SCENARIO_FILE
-            timed = msgspec.structs.replace(action, at_s=(at_ms - s.start_ms) // 1000)
+            s, path = self.resolved.scenario, self.folder / SCENARIO_FILE
+            timed = msgspec.structs.replace(action, at_s=max(1, (at_ms - s.start_ms) // 1000))
             replace_file(path, with_action(path, timed))
             acted = msgspec.structs.replace(s, actions=(*s.actions, timed))
             self.resolved = replace(self.resolved, scenario=acted)
-            self._has_new_measure |= isinstance(timed, TakeMeasure | SetKey)
+            self.pending = self.pending[1:]
+            self._has_new_measure |= isinstance(timed, MEASURE_ACTIONS)
             return message_of(timed, s, self.resolved.corridor)
 
+        self.pending = [*self.pending, action]
         self.pacer.act(what, deed)
 
     def dismiss(self, status: str) -> None:
         """Tell the controllers and the page that the run is over."""
         self.page_state.status = status
-        if self.gateway:
-            self.gateway.close(status)
-        self.gateway = None
+        if status != "complete":
+            self.pacer.keep_pending()
+        if self.outside and not self._is_lent:
+            self.outside.close(status)
+        self.outside = None
+
+    def show_report(self) -> None:
+        """Let the page link to the run's report, which has now been written."""
+        self.report = self.folder / REPORT_FILE
 
     def close(self) -> None:
         self._is_closed.set()

@@ -1,5 +1,6 @@
 """The one kind of report: a title and a list of sections, shown as a page or in the terminal."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -143,8 +144,9 @@ def _caveats(resolved: ResolvedScenario) -> list[str]:
             "The freeway strategy was told the true demand to come (freeway.true_demand), "
             "which no real controller knows."
         )
-    for change, _ in taken(scenario):
+    for own in taken(scenario):
+        change = own.change
         what = change.name or ", ".join(f"{k} = {v}" for k, v in flattened(change.use | change.set))
-        lasting = f" for {duration(change.for_h)}" if change.for_h else ""
+        lasting = f" for {duration(own.to_h - change.at_h)}" if own.to_h < math.inf else ""
         warnings.append(f"From {change.at_h:g} h{lasting}, the run takes a measure: {what}.")
     return warnings

@@ -7,7 +7,7 @@ from quayline.report.document import Listing, PageSection
 from quayline.report.run_data import ReportData
 from quayline.results import live_summary
 from quayline.results.formatting import amount, clock, signed
-from quayline.results.kpis import shown_kpis
+from quayline.results.kpis import is_mean_of_nothing, shown_kpis
 
 _MODES = {
     "remote": ("Controller", "#009e73"),
@@ -24,6 +24,7 @@ _TURNED_AWAY = {
     "no_hello": "An answer with no role",
     "oversized": "An oversized message",
     "flood": "A flood",
+    "community": "An SNMP request with the wrong community",
 }
 _MOST_ROWS, _MOST_DOTS = 200, 2000
 
@@ -64,8 +65,14 @@ def _controller(run: ReportData, role: str, c: live_summary.Controller) -> PageS
         own, rows = run.summary.kpis, []
         for kpi in shown_kpis([name for name in own if name in base], run.summary.declared_kpis):
             change = own[kpi.name] - base[kpi.name]
-            if change or kpi.name == c.kpi:
-                values = (amount(base[kpi.name], kpi.unit), amount(own[kpi.name], kpi.unit))
+            both = (base[kpi.name], own[kpi.name])
+            values = [
+                "none ended" if is_mean_of_nothing(kpi.name, v) else amount(v, kpi.unit)
+                for v in both
+            ]
+            if change and "none ended" in values:
+                rows.append([kpi.label, *values, "", ""])
+            elif change or kpi.name == c.kpi:
                 rows.append([kpi.label, *values, signed(change, kpi.unit), kpi.judge(change) or ""])
         listings.append(
             Listing("Against the baseline", ["", c.baseline, "Controller", "Difference", ""], rows)
@@ -75,7 +82,7 @@ def _controller(run: ReportData, role: str, c: live_summary.Controller) -> PageS
             Listing("Refused answers", ["Time", "Reason"], refused[:_MOST_ROWS], 2, True)
         )
     finding = " ".join([live_summary.conduct_text(role, c), *live_summary.broken_limits(role, c)])
-    note = "Latency is from the request's leaving to the answer's arrival, with any injected delay."
+    note = "Latency is from the request's leaving to the answer's arrival, with no injected delay."
     if c.script:
         note = "Latency is the time that the script took in a control period, less SUMO's steps."
     if base:

@@ -315,7 +315,7 @@ _RECORDS = (
         label="CO₂",
         unit="t",
         direction="lower",
-        meaning="CO₂ from ships, yards and all road traffic",
+        meaning="CO₂ from all road traffic, and from any ships and yards",
         note="It is the sum of all cost lines.",
         role="costs",
         shown_in=("overview", "live", "study"),
@@ -325,7 +325,7 @@ _RECORDS = (
         label="NOx",
         unit="t",
         direction="lower",
-        meaning="NOx from ships, yards and all road traffic",
+        meaning="NOx from all road traffic, and from any ships and yards",
         note="It is the sum of all cost lines.",
         role="costs",
         shown_in=("overview", "study"),
@@ -391,11 +391,23 @@ _RECORDS = (
     ),
 )
 KPIS = {kpi.name: kpi for kpi in _RECORDS}
+_MEAN_TIMES = (
+    "box_dwell_h",
+    "rail_dwell_h",
+    "truck_dwell_h",
+    "truck_turn_min",
+    "truck_freeway_min",
+)
 
 
 def kpi_named(name: str, declared: Iterable[Kpi] = ()) -> Kpi:
     """Return a KPI's record. One that nobody declared has its name as its label."""
     return KPIS.get(name) or next((kpi for kpi in declared if kpi.name == name), Kpi(name, name))
+
+
+def is_mean_of_nothing(name: str, value: float) -> bool:
+    """Whether a mean time is 0 only because nothing that it counts has ended."""
+    return name in _MEAN_TIMES and not value
 
 
 def shown_kpis(

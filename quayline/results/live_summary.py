@@ -11,7 +11,7 @@ from broker.journal import JournalReader
 from broker.remote.rules import Exchange, Remark, Rules, Traci
 from broker.wire import Message
 from quayline.results.formatting import counted, listed
-from quayline.results.kpis import headline_kpi, kpi_named
+from quayline.results.kpis import headline_kpi, is_mean_of_nothing, kpi_named
 
 
 class Lag(Message, frozen=True):
@@ -27,6 +27,15 @@ class Act(Message, frozen=True):
     what: str
 
 
+class FieldCommand(Message, frozen=True):
+    """A note of one value that a central system set on a device. `error` is SNMP's, or empty."""
+
+    device: str
+    name: str
+    value: str
+    error: str
+
+
 class TurnedAway(Message, frozen=True):
     """A note of the connections and messages that the gateway turned away."""
 
@@ -34,6 +43,7 @@ class TurnedAway(Message, frozen=True):
 
 
 LATE_MS = 20
+_LONGEST_SILENCE = 100  # the requests that are looked back on
 BASELINE_FOLDER = "baseline"  # in a run's
 
 
@@ -90,6 +100,7 @@ class Controller(Struct, frozen=True):
         limits: The limits that the scenario sets for it.
         remarks: Sentences on anything else that the user should know, such as why it fell silent.
         script: The file's name, if it is a TraCI script. Each control period then is one request.
+        is_local: Whether it is a strategy in the run, which is recorded because of `links`.
         has_crashed: Whether that script crashed, in a run that went on without it.
     """
 
@@ -107,11 +118,12 @@ class Controller(Struct, frozen=True):
     remarks: list[str] = []
     script: str = ""
     has_crashed: bool = False
+    is_local: bool = False
 
     @property
     def misses(self) -> int:
-        """The number of requests that got no usable answer in time."""
-        return self.requests - self.outcomes.get("answered", 0)
+        """The number of requests that got no usable answer in time, less those lost on purpose."""
+        return self.requests - self.outcomes.get("answered", 0) - self.outcomes.get("lost", 0)
 
 
 class LiveSummary(Struct, frozen=True):
@@ -165,7 +177,7 @@ def summarise_live(
         role: _judge(
             role,
             timed,
-            rules=rules.get(role, Rules()),
+            rules=rules.get(role),
             kpis=kpis,
             baseline=baselines.get(role, {}),
             overruled=overruled if role == "freeway" else 0,
@@ -189,11 +201,30 @@ def _pacing(lags: list[Lag]) -> Pacing:
     )
 
 
+def own_fallbacks(timed: Sequence[tuple[float, Exchange]]) -> list[float]:
+    """Return when the local plan took over through the controller's own silence.
+
+    That is one in which it missed most of the requests, so that injected faults did not bring it.
+    """
+    found, silence, mode = [], list[str](), ""
+    for time_s, exchange in timed:
+        silence = (
+            [] if exchange.mode == "remote" else [*silence[-_LONGEST_SILENCE:], exchange.outcome]
+        )
+        missed = sum(outcome not in ("answered", "lost") for outcome in silence)
+        if exchange.mode != "fallback":
+            mode = ""
+        elif not mode and 2 * missed > len(silence):
+            found.append(time_s)
+            mode = exchange.mode
+    return found
+
+
 def _judge(
     role: str,
     timed: list[tuple[float, Exchange]],
     *,
-    rules: Rules,
+    rules: Rules | None,
     kpis: Mapping[str, float],
     baseline: dict[str, float],
     overruled: int,
@@ -202,6 +233,8 @@ def _judge(
 ) -> Controller:
     """Sum up one controller's exchanges, and check them against the scenario's limits."""
     outcomes = Counter[str](e.outcome for _, e in timed)
+    is_local, rules = rules is None, rules or Rules(baseline="")
+    delivered = len(timed) - outcomes["lost"]
     kpi = headline_kpi(role)
     modes = [(time_s, e.mode) for time_s, e in timed] + [(end_s, "")]
     fallbacks = sum(a != b == "fallback" for a, b in pairwise(["", *(mode for _, mode in modes)]))
@@ -210,13 +243,13 @@ def _judge(
     shares = {"median": 0.5, "p99": 0.99, "longest": 1}
     latency_ms = {name: _quantile(times, share) for name, share in shares.items() if times}
     saving = None
-    if baseline.get(kpi.name):
+    if baseline.get(kpi.name) and not is_mean_of_nothing(kpi.name, kpis[kpi.name]):
         ratio = kpis[kpi.name] / baseline[kpi.name]
         saving = round(ratio - 1 if kpi.direction == "higher" else 1 - ratio, 6)
     found = {
         "max_latency_ms": latency_ms.get("p99"),
-        "max_miss_share": round(1 - outcomes["answered"] / len(timed), 6),
-        "max_fallbacks": fallbacks,
+        "max_miss_share": round(1 - outcomes["answered"] / delivered, 6) if delivered else 0,
+        "max_fallbacks": len(own_fallbacks(timed)),
         "max_refused": outcomes["refused"],
         "max_overruled": overruled,
         "min_saving": saving,
@@ -239,6 +272,7 @@ def _judge(
         saving=saving,
         limits=limits,
         remarks=[remark.text for remark in remarks],
+        is_local=is_local,
         has_crashed=any(remark.is_crash for remark in remarks),
         script=Path(rules.script).name if isinstance(rules, Traci) else "",
     )
@@ -247,7 +281,7 @@ def _judge(
 OUTCOMES = {
     "answered": "answered in time",
     "late": "late",
-    "lost": "lost on the way",
+    "lost": "lost on purpose",
     "absent": "with no controller connected",
     "refused": "refused",
 }
@@ -267,7 +301,7 @@ def conduct_text(role: str, c: Controller) -> str:
     parts = [
         f"{c.outcomes[key]:,} {words}" for key, words in OUTCOMES.items() if c.outcomes.get(key)
     ]
-    who, request = f"outside {role} controller", "request"
+    who, request = f"{role} strategy" if c.is_local else f"outside {role} controller", "request"
     if c.script:
         who, request = f"script {c.script}", "control period"
     text = f"The {who} had {counted(c.requests, request)}: {listed(parts)}."
@@ -281,7 +315,7 @@ def conduct_text(role: str, c: Controller) -> str:
         is_higher = (c.saving >= 0) == (kpi.direction == "higher")
         change = f"{abs(c.saving):.1%} {'higher' if is_higher else 'lower'} than"
         verdict = change if c.saving else "the same as"
-        text += f" {kpi.label} was {verdict} with {c.baseline}, on this one seed."
+        text += f" {kpi.label} was {verdict} with {c.baseline}, in this one run."
     return " ".join([text, *c.remarks])
 
 

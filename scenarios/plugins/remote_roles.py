@@ -8,14 +8,15 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from agents.traffic.settings import ScriptSettings
+from broker.errors import InputError
 from broker.journal import JournalReader
 from broker.options import option_with
-from broker.remote.rules import Exchange, Recorded, RemoteOptions, Rules, Traci
+from broker.remote.rules import Exchange, LinkFaults, Recorded, RemoteOptions, Rules, Traci
 from broker.strategy import StrategySpec
-from scenarios.formats.convert import Complain
+from scenarios.formats.convert import Complain, known
 from scenarios.plugins.strategies import Strategies
-from scenarios.roles import DECLARED_ROLES, OUTSIDE, STRATEGIES, TRACI
-from scenarios.schema import Scenario
+from scenarios.roles import DECLARED_ROLES, NTCIP, OUTSIDE, REMOTE, STRATEGIES, TRACI
+from scenarios.schema import Link, Scenario
 
 _MOST_BYTES_READ = 2**20
 
@@ -64,11 +65,47 @@ def with_fallbacks(
             local(role, "baseline", rules.baseline)
         elif rules.min_saving is not None:
             complain((role, "min_saving"), "it needs a baseline to save against. Name one.")
-        return replace(
-            choice, spec=plan.spec, fallback=plan.parameters, outside=RemoteOptions(timeout_s)
-        )
+        outside = RemoteOptions(timeout_s, is_field=choice.name == NTCIP)
+        return replace(choice, spec=plan.spec, fallback=plan.parameters, outside=outside)
 
     return each_remote(choices, change)
+
+
+def link_of(s: Scenario, role: str, choice: StrategySpec) -> LinkFaults | None:
+    """Return the faults on a role's link: those of [links], and those that `remote` is given."""
+    link, of_remote = s.links.get(role), choice.parameters if choice.name == REMOTE else {}
+    given = {key: of_remote[key] for key in ("delay_s", "jitter_s", "loss") if of_remote.get(key)}
+    if not link:
+        return LinkFaults(**given) if given else None
+    cuts_ms = tuple((s.clock_ms(cut.from_h), s.clock_ms(cut.to_h)) for cut in link.cuts)
+    return replace(LinkFaults(link.delay_s, link.jitter_s, link.loss, cuts_ms), **given)
+
+
+def with_link(s: Scenario, chosen: Strategies, choice: StrategySpec) -> StrategySpec:
+    """Put a role's strategies behind its link, if that has faults."""
+
+    def refuse(_: object, problem: str) -> None:
+        raise InputError(f"links.{chosen.role}, its local plan: {problem}")
+
+    choice = replace(choice, later=tuple((ms, with_link(s, chosen, c)) for ms, c in choice.later))
+    if not (link := link_of(s, chosen.role, choice)):
+        return choice
+    if choice.name in OUTSIDE:
+        return replace(choice, link=link)
+    plan = changed(chosen, name=DECLARED_ROLES[chosen.role].local_plan).resolve(refuse)
+    after_s = s.links[chosen.role].fallback_after_s
+    return replace(choice, link=link, stand_by=plan, fallback_after_s=after_s)
+
+
+def check_links(s: Scenario, complain: Complain) -> None:
+    playing = [role for role in s.active_roles if role in STRATEGIES]
+    for role, link in s.links.items():
+        known(role, playing, "role with a strategy", ("links", role), complain)
+        if any(cut.to_h <= cut.from_h for cut in link.cuts):
+            complain(("links", role, "cuts"), "each must have its to_h after its from_h.")
+        if role == "freeway" and s.sumocfg and link != Link():
+            problem = "a SUMO project as it is has no link to break."
+            complain(("links", role), f"{problem} Import it with quayline corridor.")
 
 
 def with_record(
@@ -121,6 +158,7 @@ def script_settings(s: Scenario, choices: Mapping[str, StrategySpec]) -> ScriptS
         start_timeout_s=s.run.start_timeout_s,
         until_ms=choice.later[0][0] if choice.later else s.end_ms + 1,
         recorded=choice.outside.recorded or None,
+        link=link_of(s, "freeway", choice),
     )
 
 

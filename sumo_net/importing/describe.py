@@ -130,7 +130,10 @@ def _with_traffic(road: RoadDescription, folder: Path) -> tuple[RoadDescription,
     begin_s = first_s - first_s % _BEGIN_ON_S if road.begin_s is None else road.begin_s
     end_s = road.end_s or last_s - last_s % 60 + 60
     counted = counting.count(road.corridor, trips, begin_s, min(end_s, to_s))
-    findings = [f"Your traffic is kept: about {len(trips):,} vehicles, with your own drivers."]
+    findings = [
+        f"Your traffic is kept: about {len(trips):,} vehicles, with your own drivers. Their "
+        "emissions come from the car and heavy truck curves in [costs], and not from your classes."
+    ]
     if read_features(folder).calibrators:
         findings.append(
             "Your calibrators add and remove vehicles to meet their flows, so they can undo what "

@@ -56,7 +56,9 @@ def convert(extract: bytes, path: Path, wanted: str | None, folder: Path, option
     mainline = [edge for edge in roads[name] if edge.getID() not in branches]
     kept = [edge for edge in _with_ramps(mainline) if edge.getID() not in branches]
     _build(folder, kept, lanes, "--geometry.remove", "--ramps.guess")
-    choice = f"This is {name}." + (f" Choose another with {option}." if len(names) > 1 else "")
+    choice = f"This is {name}, with the first stretch of each road that joins or leaves it." + (
+        f" Choose another with {option}." if len(names) > 1 else ""
+    )
     findings = [
         f"Motorways in the extract, with the length of all their carriageways: {listed}.",
         choice,

@@ -77,11 +77,13 @@ def read_xml(path: Path, depth: int = 0) -> Element:
 def beside(path: Path, name: str) -> Path:
     """Find a file that another names. SUMO saves a space as %20, and fills in variables."""
     name = os.path.expandvars(name.strip()).replace("\\", "/")
-    decoded, literal = (path.parent / own for own in (unquote(name).strip(), name))
+    decoded = unquote(name).strip()
+    # In a list, SUMO saves a name with its folder in front of the space that follows the comma.
+    folder, _, rest = decoded.partition("/ ")
+    paths = [path.parent / own for own in (decoded, name, Path(folder, rest.strip()))]
     with suppress(OSError):
-        if literal.exists() and not decoded.exists():
-            return literal
-    return decoded
+        return next((own for own in paths if own.exists()), paths[0])
+    return paths[0]
 
 
 @dataclass

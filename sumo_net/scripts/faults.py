@@ -1,14 +1,13 @@
-"""What a script reads from a detector that is dead or stuck."""
+"""What a script reads from a detector that has failed."""
 
+import random
 from collections.abc import Mapping
-from typing import Literal
 
 from traci import constants as tc
 
+from sumo_net.detector_faults import Fault, drawn_errors
 from sumo_net.scripts import commands
 from sumo_net.scripts.commands import Ask
-
-Fault = Literal["dead", "stuck"]
 
 _NO_MEAN = -1.0  # SUMO's mean of no vehicles
 _OF_ANY: dict[int, object] = {
@@ -54,6 +53,9 @@ _WITH_NO_TRAFFIC = {
         tc.VAR_TIMELOSS: _NO_MEAN,
     },
 }
+_COUNTS = (tc.LAST_STEP_VEHICLE_NUMBER, tc.VAR_INTERVAL_NUMBER, tc.VAR_LAST_INTERVAL_NUMBER)
+_OCCUPANCIES = (tc.LAST_STEP_OCCUPANCY, tc.VAR_INTERVAL_OCCUPANCY, tc.VAR_LAST_INTERVAL_OCCUPANCY)
+_SPEEDS = (tc.LAST_STEP_MEAN_SPEED, tc.VAR_INTERVAL_SPEED, tc.VAR_LAST_INTERVAL_SPEED)
 _SILENCE = (tc.CMD_GET_INDUCTIONLOOP_VARIABLE, tc.LAST_STEP_TIME_SINCE_DETECTION)
 
 
@@ -70,8 +72,8 @@ class DetectorFaults:
         time_s: SUMO's time, which the owner keeps up to date.
     """
 
-    def __init__(self) -> None:
-        self.time_s = 0.0
+    def __init__(self, seed: object) -> None:
+        self._seed, self.time_s = seed, 0.0
         self.domains: set[int] = set()
         self._faults: Mapping[str, Fault] = {}
         # By detector: when it failed, and its readings then, by domain and variable.
@@ -97,9 +99,22 @@ class DetectorFaults:
             return given
         if self._faults[name] == "stuck":
             return last
+        if self._faults[name] != "dead":
+            return self._with_errors(variable, name, given)
         if (domain, variable) == _SILENCE:
             return commands.typed(commands.untyped(last) + self.time_s - since_s)
         return commands.typed(_WITH_NO_TRAFFIC[domain][variable])
+
+    def _with_errors(self, variable: int, name: str, given: bytes) -> bytes:
+        if variable not in (*_COUNTS, *_OCCUPANCIES, *_SPEEDS):
+            return given
+        rng = random.Random(f"{self._seed} {name} {self.time_s:.3f}")
+        errors, true = drawn_errors(self._faults[name], rng), commands.untyped(given)
+        if isinstance(true, int):
+            return commands.typed(int(true * errors.vehicles + +rng.random()))
+        if variable in _OCCUPANCIES:
+            return commands.typed(min(100.0, true * errors.occupancy))
+        return commands.typed(true * errors.speed if true > 0 else true)
 
 
 def _readings(name: str, ask: Ask) -> dict[tuple[int, int], bytes]:

@@ -54,6 +54,7 @@ class _Look(NamedTuple):
     """What the mean vehicle did in a second, at the last look. `standing` is by edge."""
 
     delayed: float
+    trucks_delayed: float
     speed_ms: float
     engines: list[tuple[str, float, float]]  # each with its class, its speed and its acceleration
     vehicles: int
@@ -72,12 +73,13 @@ class Gauge:
         totals: The totals, which `settle` brings up to date.
         time_ms: SUMO's time at the last count.
         truck_prefix: What a port truck's ID begins with, if there are any.
+        knows_stops: Whether SUMO can say who is at a stop, which its mesoscopic model cannot.
         on_arrivals: Called with the vehicles that have left the network since the last count.
     """
 
     def __init__(self, ask: Ask, may_discard: bool, is_thinned: bool) -> None:
         self._ask, self._may_discard, self._is_thinned = ask, may_discard, is_thinned
-        self.totals, self.truck_prefix = Totals(), ""
+        self.totals, self.truck_prefix, self.knows_stops = Totals(), "", True
         self.on_arrivals: Callable[[Sequence[str]], None] = lambda _: None
         self.step_ms = round(1000 * float(commands.get(ask, [_of_simulation(tc.VAR_DELTA_T)])[0]))
         self._limits_ms = self._edge_limits_ms()
@@ -178,22 +180,24 @@ class Gauge:
             values[at :: len(_OF_A_VEHICLE)] for at in range(4)
         )
         slow = [own for own, ms in zip(vehicles, speeds_ms, strict=True) if ms < _STANDING_MS]
+        slow = slow if self.knows_stops else []
         stops = commands.get(self._ask, [_of_vehicle(tc.VAR_STOPSTATE, own) for own in slow])
         at_stops = {own: stop for own, stop in zip(slow, stops, strict=True) if stop}
         count, standing = len(vehicles), dict[str, float]()
-        delayed = 0.0
+        delayed = trucks_delayed = 0.0
         for vehicle, edge, speed_ms in zip(vehicles, edges, speeds_ms, strict=True):
             if vehicle in at_stops or not (limit_ms := self._limits_ms.get(edge)):
                 continue
             if speed_ms < _STANDING_MS:
                 standing[edge] = standing.get(edge, 0) + 1 / count
-            if not (self.truck_prefix and vehicle.startswith(self.truck_prefix)):
-                delayed += max(0.0, 1 - speed_ms / limit_ms)
+            delayed += (lost := max(0.0, 1 - speed_ms / limit_ms))
+            if self.truck_prefix and vehicle.startswith(self.truck_prefix):
+                trucks_delayed += lost
         motions = zip(vehicles, classes, speeds_ms, changes_ms2, strict=True)
         engines = [own[1:] for own in motions if not at_stops.get(own[0], 0) & _PARKING]
         # SUMO gives a large negative number for a vehicle that is on no lane.
         mean_ms = sum(max(0, speed_ms) for speed_ms in speeds_ms) / count
-        return _Look(delayed / count, mean_ms, engines, count, standing)
+        return _Look(delayed / count, trucks_delayed / count, mean_ms, engines, count, standing)
 
     def _settle_estimates(self) -> None:
         if not (look := self._look):
@@ -204,6 +208,7 @@ class Gauge:
             totals.driving_veh_s,
         )
         totals.delayed_veh_s += look.delayed * veh_s
+        totals.trucks_delayed_veh_s += look.trucks_delayed * veh_s
         totals.driven_m += look.speed_ms * veh_s
         if veh_s:
             self._engines.append((veh_s / look.vehicles, look.engines))

@@ -24,6 +24,7 @@ from sumo_net.scripts import starts
 from sumo_net.scripts.line import BRIEFING_VARIABLE, ERROR_FILE, MAIN_VARIABLE, Briefing
 
 ImportOurs = Callable[[str], Any]
+Note = Callable[[BaseException | None], None]
 _ROOT = Path(__file__).parents[2]
 _COMMON_NAMES = ("agents", "broker", "scenarios", "sumo_net")
 _NEEDS_A_SHELL = re.compile(r"[|&;<>$`*?~%\\]")
@@ -33,11 +34,11 @@ def install(import_ours: ImportOurs) -> None:
     """Set up this process. `import_ours` imports a module of `sumo_net`, unseen by the script."""
     briefing = Briefing.read(os.environ[BRIEFING_VARIABLE])
     _watch_starts(briefing)
-    sys.meta_path.insert(0, _Finder(briefing, import_ours))
-    if os.environ.pop(MAIN_VARIABLE, None):
-        _note_crashes(Path(briefing.folder, ERROR_FILE))
-        if sys.platform != "win32":
-            faulthandler.register(signal.SIGUSR1, all_threads=False)
+    is_main = bool(os.environ.pop(MAIN_VARIABLE, None))
+    note = _note_crashes(Path(briefing.folder, ERROR_FILE), is_main)
+    sys.meta_path.insert(0, _Finder(briefing, import_ours, note))
+    if is_main and sys.platform != "win32":
+        faulthandler.register(signal.SIGUSR1, all_threads=False)
 
 
 def _watch_starts(briefing: Briefing) -> None:
@@ -73,16 +74,16 @@ def _words(command: Any) -> list[str]:
         return []
 
 
-def _note_crashes(path: Path) -> None:
-    """Write down the first exception that ends the script, a thread of it, or a handler at exit.
+def _note_crashes(path: Path, is_main: bool) -> Note:
+    """Write down the first exception that ends a process or a thread, or a handler at exit.
 
-    Python's own exit status shows only the first of the three.
+    The script's own exit status shows few of them. Of other processes, those with traci count.
     """
-    pid, of_main = os.getpid(), sys.excepthook
-    of_thread, of_cleanup = threading.excepthook, sys.unraisablehook
+    of_main, of_thread, of_cleanup = sys.excepthook, threading.excepthook, sys.unraisablehook
 
     def note(error: BaseException | None) -> None:
-        if pid == os.getpid() and not isinstance(error, SystemExit) and not path.exists():
+        counts = is_main or any(name.endswith("traci.connection") for name in sys.modules)
+        if counts and not isinstance(error, SystemExit) and not path.exists():
             path.write_text(f"{type(error).__name__}: {error!s:.400}", "utf-8", "replace")
 
     def in_main(kind: type[BaseException], error: BaseException, frames: Any) -> None:
@@ -99,6 +100,7 @@ def _note_crashes(path: Path) -> None:
         of_cleanup(about)
 
     sys.excepthook, threading.excepthook, sys.unraisablehook = in_main, in_thread, in_cleanup
+    return note
 
 
 class _Then(Loader):
@@ -116,8 +118,8 @@ class _Then(Loader):
 class _Finder:
     """Gives traci our sockets, stands in for libsumo, and puts a script's packages before ours."""
 
-    def __init__(self, briefing: Briefing, import_ours: ImportOurs) -> None:
-        self._briefing, self._import_ours = briefing, import_ours
+    def __init__(self, briefing: Briefing, import_ours: ImportOurs, note: Note) -> None:
+        self._briefing, self._import_ours, self._note = briefing, import_ours, note
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
@@ -129,7 +131,29 @@ class _Finder:
         if f".{name}".endswith(".traci.connection") and (spec := PathFinder.find_spec(name, path)):
             spec.loader = _Then(spec.loader, self._give_sockets)
             return spec
+        if name == "multiprocessing.process" and (spec := PathFinder.find_spec(name, path)):
+            spec.loader = _Then(spec.loader, self._watch_workers)
+            return spec
         return None
+
+    def _watch_workers(self, module: ModuleType) -> None:
+        """Take note of a worker's exception, which multiprocessing only prints."""
+        plain_bootstrap = module.BaseProcess._bootstrap
+
+        def bootstrap(process: Any, *more: Any, **keywords: Any) -> Any:
+            plain_run = process.run
+
+            def run() -> None:
+                try:
+                    plain_run()
+                except Exception as error:
+                    self._note(error)
+                    raise
+
+            process.run = run
+            return plain_bootstrap(process, *more, **keywords)
+
+        module.BaseProcess._bootstrap = bootstrap
 
     def _fill_library(self, module: ModuleType) -> None:
         self._import_ours("sumo_net.scripts.libsumo_names").fill(module)

@@ -11,6 +11,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from sumo_net.detector_faults import Fault
+
 BRIEFING_VARIABLE = "QUAYLINE_BRIEFING"  # of the environment: the path of the briefing's file
 MAIN_VARIABLE = "QUAYLINE_MAIN_SCRIPT"  # set for the script's own process, and not its children
 ERROR_FILE = "script-error.txt"
@@ -52,7 +54,7 @@ class Briefing:
     defaults: dict[str, str] = field(default_factory=dict)
     version: str = ""
     period_ms: int = 30_000
-    faults: list[tuple[str, Literal["dead", "stuck"], float, float]] = field(default_factory=list)
+    faults: list[tuple[str, Fault, float, float]] = field(default_factory=list)
 
     @classmethod
     def read(cls, path: str) -> "Briefing":
@@ -123,7 +125,8 @@ class Totals:
         elapsed_ms: The time simulated. It goes on counting when a state is loaded.
         driving_veh_s: The time that vehicles have spent on the network.
         waiting_veh_s: The time that they have waited to enter it.
-        delayed_veh_s: Their time beyond that at the speed limits, leaving out port trucks.
+        delayed_veh_s: Their time beyond that at the speed limits.
+        trucks_delayed_veh_s: The port trucks' part of that.
         standing_veh_s: Their time at a standstill, other than at a stop of their own.
         expected: The vehicles that are on the network or known to be still to come.
     """
@@ -134,6 +137,7 @@ class Totals:
     driving_veh_s: float = 0
     waiting_veh_s: float = 0
     delayed_veh_s: float = 0
+    trucks_delayed_veh_s: float = 0
     standing_veh_s: float = 0
     driven_m: float = 0
     initial: int = 0

@@ -119,12 +119,14 @@ _FARTHEST_S = 1e9
 class ScriptPeriod:
     """The script's time, changes and refusals in one control period.
 
-    It may use `allowed_s` of wall time, not counting SUMO's steps, until `ends_at` on the
+    Its changes to signals and limits take `delay_ms` to arrive, and with None they are lost. It
+    may use `allowed_s` of wall time, not counting SUMO's steps, until `ends_at` on the
     monotonic clock.
     """
 
     allowed_s: float
     ends_at: float = math.inf
+    delay_ms: int | None = 0
     used_s: float = 0
     is_late: bool = False
     changes: Changes = field(default_factory=list)
@@ -157,7 +159,9 @@ class Relay:
         devices: Devices,
         permissions: Permissions,
         client: Client | None,
+        *,
         has_gui: bool,
+        faults: DetectorFaults,
     ) -> None:
         self._slot, self._devices, self._permissions = slot, devices, permissions
         self._client, self._has_gui = client, has_gui
@@ -166,7 +170,8 @@ class Relay:
         self.departure: Departure | None = None
         self.in_flight: Command | None = None
         self.has_added_vehicles = False
-        self.faults = DetectorFaults()
+        self.faults = faults
+        self._on_the_way = deque[tuple[int, Command]]()  # each with the time at which it arrives
         self._todo = deque[Command]()  # the rest of the script's message
         self._answers: list[bytes] = []  # to that message so far
         self._awaits_step = False
@@ -251,6 +256,7 @@ class Relay:
         period = self.spell
         while self._client and self._slot.time_ms < to_ms and not period.is_late:
             self._arrive()
+            self._take_delayed()
             began = time.monotonic()
             deadline = min(period.ends_at, began + period.allowed_s - period.used_s)
             try:
@@ -304,6 +310,12 @@ class Relay:
         self._slot.step_to(to_ms if to_s else self._slot.time_ms + self._slot.step_ms)
         self._awaits_step, self._is_behind, self._was_step_divided = True, False, False
 
+    def _take_delayed(self) -> None:
+        while self._on_the_way and self._on_the_way[0][0] <= self._slot.time_ms:
+            _, command = self._on_the_way.popleft()
+            if not self._devices.holds_back(command):
+                self._change(command)
+
     def _other(self, command: Command) -> bytes:
         kind = command.kind
         if reason := self._permissions.refusal(command):
@@ -316,9 +328,19 @@ class Relay:
         if kind not in SETS:
             problem = f"SUMO has no command {kind:#04x}."
             return commands.status(kind, problem, tc.RTYPE_NOTIMPLEMENTED)
-        if self._is_behind or self._devices.holds_back(command):
+        if self._is_behind or self._sends_by_link(command) or self._devices.holds_back(command):
             return commands.status(kind)
         return self._change(command)
+
+    def _sends_by_link(self, command: Command) -> bool:
+        """Delay or lose a change to a signal or a limit, if the link to the field has a fault."""
+        delay_ms = self.spell.delay_ms
+        is_for_the_field = command.kind == tc.CMD_SET_TL_VARIABLE or _sets_a_limit(_key(command))
+        if delay_ms == 0 or not is_for_the_field:
+            return False
+        if delay_ms is not None:
+            self._on_the_way.append((self._slot.time_ms + delay_ms, command))
+        return True
 
     def _change(self, command: Command) -> bytes:
         answer = self._devices.apply(command, self._slot.traci)

@@ -11,13 +11,14 @@ from traci.exceptions import FatalTraCIError
 
 from sumo_net import demand as background
 from sumo_net.corridor import Carriageway
+from sumo_net.detector_faults import Fault
 from sumo_net.files import CONFIGURATION
 from sumo_net.importing.equip import SAME_STATION_M
 from sumo_net.importing.splits import METER
 from sumo_net.process import SumoProcess
 from sumo_net.scripts import commands
 from sumo_net.scripts.connections import Client, PollingConnection, RawConnection, ScriptSlot
-from sumo_net.scripts.faults import Fault
+from sumo_net.scripts.faults import DetectorFaults
 from sumo_net.scripts.permissions import OURS, Permissions
 from sumo_net.scripts.relay import Devices, Relay, ScriptPeriod
 from sumo_net.simulation import Guided, Simulation, SimulationSetup
@@ -44,7 +45,14 @@ class SharedSimulation(Simulation):
         self._devices = Devices(self._limits)
         self._slot = ScriptSlot(self._theirs, setup.begin_s, self._traci.simulation.getDeltaT())
         permissions = Permissions(self._truck_prefix, self._has_own_traffic)
-        self.relay = Relay(self._slot, self._devices, permissions, client, has_gui=setup.gui)
+        self.relay = Relay(
+            self._slot,
+            self._devices,
+            permissions,
+            client,
+            has_gui=setup.gui,
+            faults=DetectorFaults(setup.seed),
+        )
 
     def _launch(self, options: Sequence[str]) -> SumoProcess:
         kinds = (PollingConnection, RawConnection)

@@ -161,11 +161,12 @@ class _Episode:
         self._is_alone = "num-clients" not in options
         is_thinned = float(options.get("scale", 1)) < 1
         self._gauge = Gauge(ask, "max-depart-delay" in options, is_thinned)
+        self._gauge.knows_stops = "mesosim" not in options
         self._now_ms = self._gauge.time_ms  # as the steps lead us to expect it
         self._terms: Terms | None = None  # from the first step
         self._trucks: PortTrucks | None = None
         self._permissions: Permissions | None = None
-        self._earlier, self._faults = earlier, faults.DetectorFaults()
+        self._earlier, self._faults = earlier, faults.DetectorFaults(options.get("seed"))
         self._repeated = dict[bytes, bytes]()  # results of the last long step, and what they became
         self._saved: dict[Path, tuple[str, object]] = {}  # each state's name in a repeat, and stamp
         self._record: list[bytes] = []

@@ -26,6 +26,7 @@ SAMPLES = {
     "cancelled_calls": {"share": 1},
     "lane_blockage": {"direction": "Out", "post": 1.8, "lanes": [1]},
     "detector_fault": {"detector": "out-1", "fault": "dead"},
+    "meter_fault": {"ramp": "Main St on", "rate_vph": 240},
 }
 
 

@@ -42,6 +42,7 @@ if TYPE_CHECKING:
 _REPORTS = {
     "study.json": "quayline.experiments.study.report",
     "comparison.json": "quayline.experiments.compare.report",
+    "assessment.json": "quayline.experiments.assess.report",
     "sweep.json": "quayline.experiments.sweep.report",
     "calibration.json": "quayline.calibration.report",
 }

@@ -11,7 +11,7 @@ from quayline.report.road_sections import side_by_side
 from quayline.report.run_data import ReportData
 from quayline.results.formatting import amount, counted, signed
 from quayline.results.headline import over_capacity, projected, quantities
-from quayline.results.kpis import kpi_named, shown_kpis
+from quayline.results.kpis import is_mean_of_nothing, kpi_named, shown_kpis
 from quayline.results.summary import SUMMARY_FILE, read_summary
 from quayline.results.tables.files import ensure_tables
 from scenarios.resolved import load_without_plugins
@@ -146,6 +146,8 @@ def _interval(d: Difference, unit: str) -> str:
 def _verdict(d: Difference, kpi: Kpi) -> str:
     if not d.diff and not any(d.ci95):
         return _SAME
+    if any(is_mean_of_nothing(kpi.name, round(mean, 9)) for mean in (d.mean, d.mean - d.diff)):
+        return "none ended in one of them"
     if d.ci95[0] is None:
         return "one seed cannot tell"
     if d.within_noise:

@@ -1,8 +1,6 @@
 """Runs each variant on each seed, and writes the comparison."""
 
 import contextlib
-import hashlib
-import os
 import re
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -26,6 +24,7 @@ from quayline.execution.store import (
     is_complete,
     meaning,
     pack,
+    pack_in_place,
     seed_job,
     workers_for,
 )
@@ -42,7 +41,6 @@ from quayline.results.folders import claim_folder, lock_folder, next_earlier_fol
 from quayline.results.formatting import listed
 from quayline.results.kpis import headline_kpi
 from quayline.results.result import FolderResult, completed
-from scenarios.resolved import ResolvedScenario
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -144,7 +142,9 @@ def compare(
     is_portable = not workers.has_shared_disk
     with tempfile.TemporaryDirectory(prefix="quayline-") as scratch:
         packed = {
-            _folder_name(number, name): _pack(resolved, Path(scratch), is_portable)
+            _folder_name(number, name): (pack if is_portable else pack_in_place)(
+                resolved, Path(scratch)
+            )
             for number, (name, resolved) in enumerate(variants.items(), start=1)
         }
         folder = _claim(out, f"{first.name}-compare", packed, all_seeds)
@@ -171,20 +171,6 @@ def compare(
 def _folder_name(number: int, variant: str) -> str:
     plain = re.sub(r"[^\w=.-]+", "_", variant.rpartition("/")[2])[:60]
     return f"{number}-{plain}"
-
-
-def _pack(resolved: ResolvedScenario, scratch: Path, is_portable: bool) -> Path:
-    """Pack a variant, with a digest of the user's files that it reads from where they lie."""
-    packed = pack(resolved, scratch, is_portable)
-    try:
-        whole = pack(resolved, Path(tempfile.mkdtemp(dir=scratch)))
-        paths = (path for path in sorted(whole.rglob("*")) if path.is_file())
-        outside = [p.read_bytes() for p in paths if not (packed / p.relative_to(whole)).exists()]
-    except InputError:  # they are too large to copy, so they never count as the same
-        outside = [os.urandom(16)]
-    if outside:
-        (packed / "outside.sha256").write_text(hashlib.sha256(b"\0".join(outside)).hexdigest())
-    return packed
 
 
 def _claim(out: str | Path | None, name: str, packed: Mapping[str, Path], seeds: range) -> Path:

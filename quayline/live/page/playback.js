@@ -1,7 +1,7 @@
 // Plays a stored run: the slider, its disruptions, and the command that forks it.
 
 import { $, html, percent } from "./dom.js";
-import { agentRow, call, conduct, drawScene, showStatus, when } from "./scene.js";
+import { agentRow, call, conduct, drawScene, linkReport, showStatus, when } from "./scene.js";
 
 // Simulated seconds for each second of playing.
 const SPEEDS = [[10, "10 s"], [60, "1 min"], [600, "10 min"], [3600, "1 h"], [21600, "6 h"], [86400, "1 day"], [604800, "1 week"]];
@@ -47,7 +47,7 @@ function setUpMarks(length) {
 }
 
 function setUp() {
-  const { start_s: start, recording: { last_s: last } } = layout;
+  const { start_s: start, recording: { last_s: last, opens_s: opens, worst, report } } = layout;
   document.body.classList.add("recording");
   $(".kicker").textContent = "Quayline · playback";
   $("#agents h2 span").textContent = "";
@@ -64,7 +64,14 @@ function setUp() {
   $("#copy").onclick = () => navigator.clipboard.writeText($("#command").textContent);
   setUpSpeeds(last - start);
   setUpMarks(last - start || 1);
-  goTo(start);
+  for (const [what, at] of Object.entries(worst)) {
+    const button = html("button", {}, what, html("small", {}, when(layout, at)));
+    button.onclick = () => goTo(at);
+    $("#worst ol").append(html("li", {}, button));
+    $("#worst").hidden = false;
+  }
+  if (report) linkReport(report);
+  goTo(opens);
   play(false);
 }
 
@@ -74,7 +81,7 @@ function draw(state) {
   const [folder, hour] = state.fork?.split(/ (?=--at-h \S+$)/) ?? ["The run ends here.", "Move the slider back."];
   $("#command").replaceChildren(folder, " ", html("span", {}, hour));
   $("#copy").disabled = !state.fork;
-  const row = ([role, strategy]) => agentRow(role, ...(state.controllers[role] ? conduct(state.controllers[role]) : ["", strategy]), "");
+  const row = ([role, strategy]) => agentRow(role, ...(state.controllers[role] ? conduct(state.controllers[role]) : ["", state.strategies[role] ?? strategy]), "");
   $("#agents ul").replaceChildren(...Object.entries(layout.roles).map(row));
 }
 

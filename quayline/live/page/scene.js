@@ -16,6 +16,12 @@ export async function call(path, order) {
   return body;
 }
 
+// The server ends with the run, so the link is to a copy of the report in the browser.
+export async function linkReport(path) {
+  const reply = await fetch("/report", { headers });
+  if (reply.ok) Object.assign($("#report"), { href: URL.createObjectURL(await reply.blob()), title: path, hidden: false });
+}
+
 export function ifChanged(part, inputs, draw) {
   const text = JSON.stringify(inputs);
   if (drawn.get(part) !== text) draw();
@@ -49,6 +55,21 @@ function drawFigures({ fleet, figures }) {
   $("#figures").replaceChildren(...[...figures, ...busy].map(tile));
 }
 
+function drawOrders(layout, orders, cancel) {
+  const row = ({ what, status, from_s: from, to_s: to, billed, name }) => {
+    const span = to !== null && to <= from ? "before it began" : `${when(layout, from)} to ${to === null ? "the end" : when(layout, to)}`;
+    const button = cancel && name ? html("button", { "aria-label": `Cancel ${what}` }, "Cancel") : "";
+    if (button) button.onclick = () => cancel(name);
+    const text = html("span", {}, what, html("small", {}, html("b", {}, status), `, ${span}`));
+    return html("li", { class: status.replace(" ", "-") }, text, html("span", { class: "billed" }, billed), button);
+  };
+  const list = $("#orders ol");
+  $("#orders").hidden = !orders.length;
+  // A row is made again only when its status changes, so that no click falls between two of them.
+  ifChanged("orders", orders.map(({ billed, ...rest }) => rest), () => list.replaceChildren(...orders.map(row)));
+  orders.forEach(({ billed }, i) => (list.children[i].querySelector(".billed").textContent = billed));
+}
+
 export function setUpScene(layout) {
   document.title = `${layout.title} · Quayline`;
   $("#title").textContent = layout.title;
@@ -61,7 +82,12 @@ export function setUpScene(layout) {
   }
 }
 
-export function drawScene(layout, state) {
+export function drawScene(layout, state, cancel) {
+  drawOrders(layout, state.orders, cancel);
+  Object.assign($("#backlog"), {
+    hidden: !state.backlog,
+    textContent: `The last step added ${state.backlog} to the cost, for what is left to do: ships at anchor, containers in the yards and the calls that they will delay.`,
+  });
   $("#clock").textContent = clockText(state.time_s);
   $("#day").textContent = dayText(layout, state.time_s);
   layout.disruptions.forEach(({ from_s: from, to_s: to }, i) =>

@@ -18,6 +18,7 @@ from broker.remote.rules import Exchange
 from broker.wire import Envelope
 from quayline.results.csv_files import WriteRows, cells, start_csv
 from quayline.results.effect import SeriesBook
+from quayline.results.live_summary import FieldCommand
 from quayline.results.spells import PortDay
 from quayline.results.tables import port, road
 from quayline.results.tables.port import DaysTable
@@ -69,6 +70,26 @@ class RequestsTable(ResultTable):
         return chain.from_iterable(self._by_role.values())
 
 
+class FieldCommandRow(ResultRow, frozen=True, kw_only=True):
+    time_s: Annotated[float, Column("The run's first instant after the command.", "s")]
+    device: Annotated[str, Column("The meter, the sign or the station.")]
+    name: Annotated[str, Column("The object's name in NTCIP, with its index.")]
+    value: Annotated[str, Column("The value, in hexadecimal if it is no text.")]
+    error: Annotated[str, Column("SNMP's error, or empty if the request was carried out.")]
+
+
+class FieldCommandsTable(ResultTable):
+    """One row for each value that a central system set over NTCIP."""
+
+    name = "field_commands"
+    role = None
+    row = FieldCommandRow
+    reads = (FieldCommand,)
+
+    def rows(self, message: FieldCommand, time_s: float) -> Iterable[FieldCommandRow]:
+        return [FieldCommandRow.copied_from(message, time_s=time_s)]
+
+
 TABLES: tuple[type[ResultTable], ...] = (
     port.DaysTable,
     port.VesselsTable,
@@ -84,6 +105,7 @@ TABLES: tuple[type[ResultTable], ...] = (
     road.EpisodesTable,
     port.CostsTable,
     RequestsTable,
+    FieldCommandsTable,
 )
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from agents.freeway.agent import Screen
+from agents.freeway.screening import Screen
 from agents.messages import DetectorReadings, PassageCount, StationReading
 from sumo_net.corridor import Carriageway, Corridor, Point, Section
 

@@ -236,18 +236,17 @@ def test_a_late_answer_is_never_applied(tmp_path):
     ]
 
 
-def test_injected_delay_jitter_and_loss_miss_their_share(tmp_path):
+def test_injected_faults_lose_their_share_and_are_not_counted_against_the_controller(tmp_path):
     faults = [
         f"--set=freeway.{key}"
-        for key in ("loss=0.2", "delay_s=5", "jitter_s=20", "max_miss_share=0.5")
+        for key in ("loss=0.2", "delay_s=5", "jitter_s=20", "max_miss_share=0")
     ]
     with LiveRun(tmp_path, *REMOTE, *ROAD, *METANET, *faults, "--set", "duration_h=5") as run:
         client = run.client()
         for request in client.requests():
             client.answer(request, 600)
-        outcomes = run.end(status=1)["live"]["controllers"]["freeway"]["outcomes"]
-    # Of 600, a fifth are lost. The rest take 5 to 25 s, so a quarter make the deadline of 10.
-    assert outcomes == pytest.approx({"lost": 120, "late": 360, "answered": 120}, abs=35)
+        outcomes = run.end()["live"]["controllers"]["freeway"]["outcomes"]
+    assert outcomes == pytest.approx({"lost": 120, "answered": 480}, abs=35)
 
 
 def test_an_unpaced_run_whose_controller_is_gone_fails_and_can_be_resumed(tmp_path):

@@ -6,7 +6,15 @@ from xml.etree import ElementTree
 import pytest
 
 import quayline
-from tests.quayline.projects.support import QUICK, controller, run, summary_steps, write, written
+from tests.quayline.projects.support import (
+    QUICK,
+    controller,
+    project,
+    run,
+    summary_steps,
+    write,
+    written,
+)
 
 RED = 'traci.trafficlight.setRedYellowGreenState("sig", "r")'
 WITH_BASELINE = {"freeway.baseline": "none"}
@@ -193,3 +201,31 @@ def test_compare_gives_each_variant_the_same_seeds_and_the_same_span(home):
 def test_a_variant_that_cannot_be_held_against_the_others_fails(home, body, says):
     with pytest.raises(quayline.RunFailed, match=says):
         run(home, body, QUICK | {"freeway.own_options": False})
+
+
+@pytest.mark.parametrize("how", ["fork", "spawn", "command"])
+def test_an_exception_in_a_process_that_the_script_starts_is_a_crash(home, how):
+    body = f"""
+import multiprocessing, subprocess
+def work():
+    start(); steps(5); traci.close(); raise ValueError("in the worker")
+if "work" in sys.argv:
+    work()
+elif __name__ == "__main__" and "{how}" == "command":
+    subprocess.run([sys.executable, __file__, "work"])
+elif __name__ == "__main__":
+    worker = multiprocessing.get_context("{how}").Process(target=work)
+    worker.start(); worker.join()
+"""
+    with pytest.raises(quayline.RunFailed, match="ValueError: in the worker"):
+        run(home, body)
+
+
+def test_a_list_of_files_with_spaces_in_a_folder_below_has_its_baseline(home):
+    below = project(home / "below")
+    (below / "more.add.xml").write_text("<additional/>")
+    text = (below / "r.sumocfg").read_text()
+    (below / "r.sumocfg").write_text(text.replace("r.add.xml", "r.add.xml, more.add.xml"))
+    body = 'traci.start(["sumo", "-c", "below/r.sumocfg"]); steps(60); traci.close()'
+    result = run(home, body, {"freeway.baseline": "none"}, "below/r.sumocfg")
+    assert controller(result).saving == 0

@@ -1,5 +1,8 @@
 """A script on its own SUMO project, with the port's trucks or with faulty detectors."""
 
+import re
+from xml.etree import ElementTree
+
 import pytest
 
 import quayline
@@ -166,3 +169,26 @@ def test_a_fault_of_a_detector_that_the_scripts_sumo_lacks_fails_before_a_step(h
     with pytest.raises(quayline.RunFailed, match='no detector "d0"'):
         run(home, 'traci.start(["sumo", "-n", "r.net.xml"]); steps(1)', {"disruptions": faults})
     assert not (home / "out.json").exists()
+
+
+def test_the_delay_has_the_port_trucks_too_and_a_mean_of_no_trips_gets_no_verdict(home):
+    body = """
+start("--time-to-teleport", "-1", "--tripinfo-output", "trips.xml", "--tripinfo-output.write-unfinished",
+      "--tripinfo-output.write-undeparted")
+traci.trafficlight.setRedYellowGreenState("sig", "r")
+steps(1500)
+traci.close()
+"""
+    keys = {
+        "destinations.Depot.entry": "ramp",
+        "duration_h": 1500 / 3600,
+        "freeway.baseline": "none",
+    }
+    result = run(home, body, PORT | keys, SMALL)
+    trips = [own.attrib for own in ElementTree.parse(home / "trips.xml").getroot()]
+    lost_h = sum(float(own["timeLoss"]) + float(own["departDelay"]) for own in trips) / 3600
+    assert result.kpis["network_delay_veh_h"] == pytest.approx(lost_h, rel=0.05)
+    assert "minutes late on the road" in " ".join(controller(result).remarks)
+    assert re.search(
+        r"Freeway trip</td>.*?none ended</td>(<td[^>]*></td>){2}", result.report.read_text("utf-8")
+    )

@@ -1,0 +1,1 @@
+"""`quayline assess`: a test plan's cases, run against one strategy and judged by its criteria."""
