@@ -60,6 +60,7 @@ nav:
           - how-to/calibration.md
           - how-to/history.md
           - how-to/berths.md
+          - how-to/cargo.md
           - how-to/region.md
       - Model your road:
           - how-to/corridors.md
@@ -67,6 +68,7 @@ nav:
       - Bring your own code:
           - how-to/strategies.md
           - how-to/plugins.md
+          - how-to/learning.md
           - how-to/assess.md
           - how-to/live.md
           - how-to/ntcip.md
@@ -95,6 +97,7 @@ nav:
           - reference/strategies.md
           - reference/live.md
           - reference/messages.md
+          - reference/contracts.md
           - reference/protocol.md
           - reference/traci.md
       - Python API:
@@ -107,6 +110,7 @@ nav:
           - reference/api/port-strategies.md
           - reference/api/freeway.md
           - reference/api/agents.md
+          - reference/api/learning.md
           - reference/api/messages.md
           - reference/api/errors.md
       - architecture.md

@@ -5,7 +5,7 @@ Points in time, in `_h` and `_s`, count from midnight of the first day.
 
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from broker.wire import Message
 
@@ -275,6 +275,18 @@ class DisruptionEnd(Message, frozen=True):
     is_final: bool = False
 
 
+class LowWater(Message, frozen=True):
+    """Limits the load of inland barges, from now.
+
+    Attributes:
+        share: The share of its load that a barge can still carry. With 0, none sails.
+        until_h: When the river is back to normal, in hours.
+    """
+
+    share: float
+    until_h: float
+
+
 class LaneBlockage(Message, frozen=True):
     """Blocks lanes of the freeway, from now.
 
@@ -445,6 +457,7 @@ QuayLimit = Literal[
     "berths",  # a vessel at anchor, whose quay is open but has no place for it
     "strike",  # no gangs come to work
     "slowdown",  # only some of them do
+    "tide",  # a deep vessel waits for its window
 ]
 
 
@@ -454,7 +467,7 @@ class QuayState(Struct, frozen=True, gc=False):
     Attributes:
         yard_boxes: The containers in the yard: imports, exports and empties.
         yard_fill: The share of the yard's capacity that they take, where 1 is full.
-        ready_boxes: The import containers that wait only for a truck or a train.
+        ready_boxes: The import containers that wait only for a truck, a train or a carrier.
         gate_open: Whether the gate lets trucks in now.
         gate_queue: The trucks that wait at the gate.
         gate_capacity_per_h: The trucks that the gate can let in each hour.
@@ -532,12 +545,53 @@ class BoxesReady(Message, frozen=True):
     """Reports import containers that are newly cleared for a truck.
 
     Attributes:
-        boxes: The number of containers, by quay.
+        boxes: The number of containers, by quay. It is negative if a carrier has taken some.
         weight: The real containers or trucks that each one here stands for, in a sampled run.
     """
 
     boxes: dict[str, int]
     weight: float = 1
+
+
+class OnwardCargo(Message, frozen=True):
+    """The containers in the yards that will not pass a gate. It comes with each `TerminalState` of
+    a port that has transshipment, or a `carrier_share`. In a sampled run it is scaled back.
+
+    Attributes:
+        for_vessels: The containers that wait for another vessel, by quay.
+        missed: Of all those, the ones that have missed the vessel that they were booked on.
+        for_carriers: The imports that are ready and are kept for a carrier, by quay.
+        transshipped: The containers that were loaded onto another vessel since the previous state.
+    """
+
+    for_vessels: dict[str, int]
+    missed: int
+    for_carriers: dict[str, int]
+    transshipped: int
+
+
+CargoLimit = Literal["cargo", "room", "handling", "outage"]
+
+
+class CargoMoved(Message, frozen=True):
+    """The terminal's answer to one `CargoOrder`, in the same instant. Counts are real containers.
+
+    Attributes:
+        carrier: The role that sent the order. Every reader gets every carrier's answers.
+        quay: The name of the terminal's quay.
+        imports: The imports that have left the port with the carrier.
+        exports: The exports that have entered the yard.
+        empties: The empty containers that have entered it.
+        limit: Why that is less than the order: too little "cargo" was ready, the yard had no
+            "room", the "handling" capacity was used up, or there is an "outage". Otherwise None.
+    """
+
+    carrier: str
+    quay: str
+    imports: int
+    exports: int
+    empties: int
+    limit: CargoLimit | None = None
 
 
 class GateMove(Struct, frozen=True, gc=False):
@@ -615,6 +669,18 @@ class TruckArrivals(Message, frozen=True):
 
     moves: list[GateMove]
     weight: float = 1
+
+
+class ImportsUnclaimed(Message, frozen=True):
+    """Says which ready imports no truck has been sent for, so that a carrier can take those.
+
+    In a run with carriers it follows each `TerminalState`.
+
+    Attributes:
+        boxes: The number of containers of the sample, by quay.
+    """
+
+    boxes: dict[str, int]
 
 
 class Trip(Struct, frozen=True, gc=False):
@@ -1020,6 +1086,43 @@ class FreewayCommand(Message, frozen=True):
     forecast: RoadForecast | None = None
 
 
+# any carrier
+
+
+class CargoOrder(Message, frozen=True):
+    """Asks a terminal to hand over imports and to take returns. Any agent may send it.
+
+    It counts real containers, whatever the `sample`. The terminal answers with `CargoMoved`.
+
+    Attributes:
+        quay: The name of the terminal's quay.
+        imports: The most imports to take, of those that are ready to leave.
+        exports: The exports to bring.
+        empties: The empty containers to bring.
+        by: How the carrier comes, which decides the outages that stop it.
+    """
+
+    quay: str
+    imports: int = 0
+    exports: int = 0
+    empties: int = 0
+    by: Literal["water", "rail", "road"] = "water"
+
+
+class Charge(Message, frozen=True):
+    """Puts a sum on the run's bill. Any agent may send it.
+
+    Attributes:
+        item: The name of its line in costs.csv.
+        usd: The sum, in dollars. A negative one is a credit.
+        payer: Who bears it: one of the bill's payers, such as "Cargo owners", or any other name.
+    """
+
+    item: str
+    usd: float
+    payer: str = "Others"
+
+
 # costs
 
 
@@ -1033,6 +1136,7 @@ class CostLine(Struct, frozen=True, gc=False):
         nox_t: The nitrogen oxides emitted, in metric tonnes.
         box_days: The days of waiting by loaded containers that it prices.
         vessel_days: The days of vessels that it prices.
+        payer: Who bears it. Only the line of a `Charge` has this.
     """
 
     item: str
@@ -1041,6 +1145,7 @@ class CostLine(Struct, frozen=True, gc=False):
     nox_t: float = 0
     box_days: float = 0
     vessel_days: float = 0
+    payer: str | UnsetType = UNSET
 
 
 class CostLines(Message, frozen=True):

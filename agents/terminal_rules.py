@@ -40,6 +40,7 @@ HourOfDay = Annotated[float, Meta(ge=0, le=48)]
 DayShifts = tuple[tuple[HourOfDay, HourOfDay], ...]
 Gangs = Annotated[float, Meta(ge=0, le=100_000)]
 MORE_EXPORTS = 1.5  # times its booking: the most that a vessel takes when exports wait
+_CARRIERS_CRANES = 2  # assumed
 SIZE = 1024  # of the table of durations
 _STRIDE = 633  # odd, and close to the table's size over the golden ratio
 
@@ -79,6 +80,10 @@ class Quay(Struct, frozen=True):
     """The widest beam that its cranes reach across. By default, any."""
     group: Name | None = None
     """The operator group whose vessels alone it takes. By default it is open to all."""
+    carrier_share: Annotated[Share, MID_RUN] = 0
+    """Of the imports that would leave by truck, the share that are kept for a carrier."""
+    carrier_boxes_per_h: Annotated[Annotated[float, Meta(ge=0, le=100_000)] | None, MID_RUN] = None
+    """The most moves that it makes for carriers. By default, those of two cranes."""
 
     def sampled(self, sample: float) -> "Quay":
         queued, inside = round(sample * self.trucks_queued), round(sample * self.trucks_inside)
@@ -159,6 +164,8 @@ class Terminal(Struct, frozen=True):
     """The most steps that are taken as one, up to a day, while no vessel arrives, moors or
     finishes. Vessels keep their times, and the run is quicker. It needs a port of vessels alone,
     with no trucks, costs, imports or shifts, as in the trials of a fit to past calls."""
+    carrier_wait_days: Annotated[Days, MID_RUN] = 5
+    """How long an import is kept for a carrier, before it goes by truck instead."""
 
     @property
     def packing(self) -> Packing:
@@ -200,6 +207,10 @@ class Terminal(Struct, frozen=True):
     def gate_trucks_per_h(self, quay: Quay) -> float:
         return quay.gate_lanes * MIN_PER_H / self.gate_min_per_truck
 
+    def carrier_moves_per_h(self, quay: Quay) -> float:
+        usual = min(quay.cranes, _CARRIERS_CRANES) * self.crane_moves_per_h
+        return usual if quay.carrier_boxes_per_h is None else quay.carrier_boxes_per_h
+
     def empties_to_sweep(self, quay: Quay, booked: float, empties: float) -> float:
         """Return the empties that a vessel takes from a yard, once it has its `booked` load."""
         surplus = empties - self.sweep_from_fill * quay.yard_capacity_boxes
@@ -220,6 +231,11 @@ class Terminal(Struct, frozen=True):
         if yard_fill >= 1:
             return 1.0
         return (yard_fill - self.slow_from_fill) / (1 - self.slow_from_fill)
+
+
+def onward_share(transship_share: float, import_share: float) -> float:
+    """Return the most of a vessel's load that may be containers from other vessels."""
+    return min(1.0, MORE_EXPORTS * transship_share * import_share / (1 - import_share or 1))
 
 
 class Shift(Struct, frozen=True):

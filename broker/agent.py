@@ -1,6 +1,6 @@
 """The base of every agent, and the turn that it takes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from broker.stored_state import decode_state, restore_attributes, save_attributes
-from broker.wire import Kpi, Message, Tally
+from broker.wire import Envelope, Kpi, Message, Tally
 
 M = TypeVar("M", bound=Message)
 
@@ -94,6 +94,19 @@ class Turn:
         self.outbox: list[Message] = []
         self.wake_ms: list[int] = []
         self.notes: list[Message] = []
+        self._mail: Sequence[Envelope] = ()  # in the order of the inbox
+
+    def sender_of(self, message: Message) -> str:
+        """Find who sent a message.
+
+        Args:
+            message: One of the `inbox`.
+
+        Returns:
+            The sender's role, or "" in a turn that no run has made.
+        """
+        pairs = zip(self.inbox, self._mail, strict=False)
+        return next((mail.sender for own, mail in pairs if own is message), "")
 
     def heard(self, kind: type[M]) -> Iterator[M]:
         """Go through the received messages of one kind.
@@ -250,6 +263,10 @@ class StructAgent(Adopting):
     """
 
     state: Any = None
+
+    def faults_of(self, message: Message, sender: str) -> Iterator[str]:
+        """Yield why a message from a user's agent makes no sense. The sender is then blamed."""
+        yield from ()
 
     def save(self) -> bytes:
         return msgspec.msgpack.encode(self.state)

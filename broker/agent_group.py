@@ -104,6 +104,7 @@ class AgentGroup:
         roles: Collection[str] | None = None,
     ) -> None:
         self._links, self._readers, self._context = links, wiring.readers, context
+        strangers = [m.role for m in wiring.members if m.is_stranger]
         launches = {
             m.role: AgentLaunch(
                 agent=m.agent,
@@ -111,6 +112,7 @@ class AgentGroup:
                 context=context.of(m.role),
                 saved=(states or {}).get(m.role),
                 later=_later(m),
+                strangers=[] if m.is_stranger else strangers,
             )
             for m in wiring.members
             if roles is None or m.role in roles

@@ -15,7 +15,7 @@ from broker.agent_group import AgentGroup, Links
 from broker.checkpoints import Checkpoint, CheckpointWriter
 from broker.clock import Clock
 from broker.errors import RoleFailure, StateLost
-from broker.journal import JournalWriter, Notes, Record, Round, Tallies
+from broker.journal import JournalWriter, NoJournal, Notes, Record, Round, Tallies
 from broker.units import H_PER_DAY, MS_PER_H
 from broker.wire import Done, Envelope, Message, envelope
 from broker.wiring import OPERATOR, Member, Wiring
@@ -67,7 +67,8 @@ class Federation:
     """Runs the agents of one run, and writes its journal and checkpoints.
 
     With a checkpoint to `start_from`, the journal must be there as far as that. What follows it
-    is replaced once every agent has its state back. `basis` goes into each new checkpoint.
+    is replaced once every agent has its state back. `basis` goes into each new checkpoint. A run
+    that is not `is_recorded` has no journal, and is tallied only at its end.
     """
 
     def __init__(
@@ -76,13 +77,17 @@ class Federation:
         context: Context,
         basis: str = "",
         start_from: Checkpoint | None = None,
+        *,
+        is_recorded: bool = True,
     ) -> None:
+        self._is_recorded = is_recorded
         self._wiring, self._context, self._basis = wiring, context, basis
         self._folder, self._start_from = Path(context.run_folder), start_from
         self._time_ms = start_from.time_ms if start_from else context.start_ms
         self._checkpoints = CheckpointWriter(self._folder)
         keep_bytes = start_from.journal_bytes if start_from else 0
-        self._journal = JournalWriter(self._folder / JOURNAL_FILE, keep_bytes)
+        path = self._folder / JOURNAL_FILE
+        self._journal = JournalWriter(path, keep_bytes) if is_recorded else NoJournal()
 
     def run(
         self,
@@ -138,7 +143,8 @@ class Federation:
     ) -> None:
         context, start = self._context, self._start_from
         start_ms, end_ms = context.start_ms, context.end_ms
-        clock = Clock(
+        self._agents = agents
+        self._clock = clock = Clock(
             agents.periods_ms,
             self._wiring.readers,
             start_ms=start_ms,
@@ -173,7 +179,7 @@ class Federation:
                     clock.end_now()
                     self._play(agents, clock, [], hooks)
                 end_ms = now
-            if now >= min(tally_ms, checkpoint_ms, end_ms):
+            if now >= (min(tally_ms, checkpoint_ms, end_ms) if self._is_recorded else end_ms):
                 tallies = Tallies(now, agents.count(now))
                 self._write_notes(now, [], hooks)
                 self._write(tallies, hooks)
@@ -181,7 +187,7 @@ class Federation:
             if ending and ending.role:
                 raise RoleFailure(ending.role, ending.cause, ending.detail)
             if checkpoint_ms <= now < end_ms:
-                self._checkpoint(agents, clock)
+                self._checkpoints.write(self.snapshot())
                 checkpoint_ms = next_ms(context.checkpoint_ms)
             if context.checkpoint_ms or time.monotonic() > flush_at:
                 self._journal.flush()
@@ -221,8 +227,10 @@ class Federation:
         self._journal.write(record)
         hooks.hear(record)
 
-    def _checkpoint(self, agents: AgentGroup, clock: Clock) -> None:
-        checkpoint = Checkpoint(
+    def snapshot(self) -> Checkpoint:
+        """Return the run's whole state. Call it only between two instants, as in `on_instant`."""
+        agents, clock = self._agents, self._clock
+        return Checkpoint(
             time_ms=clock.time_ms,
             basis=self._basis,
             journal_bytes=self._journal.sync(),
@@ -231,7 +239,6 @@ class Federation:
             states=agents.save(),
             held_mail=clock.held_mail,
         )
-        self._checkpoints.write(checkpoint)
 
 
 def _next_tally_ms(context: Context, now_ms: int, is_open_ended: bool) -> int:

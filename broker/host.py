@@ -4,9 +4,11 @@ An agent's own process has one `AgentHost`. `InProcess` has one for each agent o
 """
 
 import logging
+import math
 import time
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 
 import msgspec
@@ -15,7 +17,7 @@ from broker import wire
 from broker.agent import Adopting, Agent, Context, StructAgent, Turn
 from broker.errors import FailureOf, InputError, RoleFailure, StateError, StepError
 from broker.plugins import load_class
-from broker.wire import MAX_FRAME_BYTES, Done, Message, Question, Reply, Step, envelope
+from broker.wire import MAX_FRAME_BYTES, Done, Envelope, Message, Question, Reply, Step, envelope
 
 _log = logging.getLogger("quayline.agents")
 
@@ -28,6 +30,7 @@ class AgentLaunch(msgspec.Struct, frozen=True):
     context: Context
     saved: bytes | None = None
     later: list[tuple[int, bytes]] = []  # settings, each of which holds after its millisecond
+    strangers: list[str] = []  # the roles that users' agents play, if this one is built in
 
 
 class AgentHost:
@@ -43,7 +46,7 @@ class AgentHost:
         self.agent = agent_class(settings, launch.context)
         self._decoders = {k.__name__: msgspec.msgpack.Decoder(k) for k in agent_class.reads}
         self._decoded = decoded if issubclass(agent_class, StructAgent) else None  # by envelope
-        self._later = list(launch.later)
+        self._later, self._strangers = list(launch.later), frozenset(launch.strangers)
         self._restored, self._has_told = False, False
         if launch.saved is not None:
             try:
@@ -87,15 +90,54 @@ class AgentHost:
         decoded = {} if self._decoded is None else self._decoded
         for mail in step.inbox:
             if (message := decoded.get(id(mail))) is None:
-                message = decoded[id(mail)] = self._decoders[mail.kind].decode(mail.body)
+                try:
+                    message = decoded[id(mail)] = self._decoders[mail.kind].decode(mail.body)
+                except msgspec.DecodeError as error:
+                    raise self._nonsense(mail, str(error)) from None
             inbox.append(message)
-        agent.step(turn := Turn(step.time_ms, step.on_period, inbox))
+        turn = Turn(step.time_ms, step.on_period, inbox)
+        turn._mail = step.inbox
+        if self._strangers:
+            self._step_warily(turn, step.inbox)
+        else:
+            agent.step(turn)
         for message in turn.outbox:
             if type(message) not in agent.writes:
                 raise StepError(f"it sent {type(message).__name__}, which is not in its `writes`")
             outbox.append(envelope(self.role, message))
         notes = [envelope(self.role, note) for note in turn.notes] if turn.notes else []
         return Done(outbox, turn.wake_ms, notes)
+
+    def _nonsense(self, mail: Envelope, why: str, detail: str = "") -> FailureOf:
+        cause = f"it sent a {mail.kind} that {self.role} cannot use: {why}"
+        return FailureOf(mail.sender, cause, detail)
+
+    def _step_warily(self, turn: Turn, inbox: list[Envelope]) -> None:
+        """Take a step, and blame a stranger for a message that is faulty or that breaks it."""
+        pairs = zip(inbox, turn.inbox, strict=True)
+        suspects = [pair for pair in pairs if pair[0].sender in self._strangers]
+        for mail, message in suspects:
+            faults = chain(
+                _not_finite(msgspec.to_builtins(message)), self._faults_of(message, mail)
+            )
+            if fault := next(faults, None):
+                raise self._nonsense(mail, fault)
+        try:
+            self.agent.step(turn)
+        except (LookupError, ArithmeticError, TypeError, ValueError) as error:
+            if not suspects:
+                raise
+            kinds = " or ".join(
+                dict.fromkeys(
+                    own.kind for own, _ in suspects if own.sender == suspects[0][0].sender
+                )
+            )
+            mail = msgspec.structs.replace(suspects[0][0], kind=kinds)
+            raise self._nonsense(mail, f"it led to {error!r:.200}", own_traceback(error)) from None
+
+    def _faults_of(self, message: Message, mail: Envelope) -> Iterator[str]:
+        if isinstance(self.agent, StructAgent):
+            yield from self.agent.faults_of(message, mail.sender)
 
     def _save(self) -> wire.Saved:
         try:
@@ -109,6 +151,15 @@ class AgentHost:
             self._has_told = True
             return wire.Saved(None, str(error))
         return wire.Saved(state)
+
+
+def _not_finite(data: object, name: str = "it") -> Iterator[str]:
+    """Name each NaN in plain data. A time may be infinite, but no sum of money."""
+    if isinstance(data, dict | list | tuple):
+        for key, value in data.items() if isinstance(data, dict) else ((name, v) for v in data):
+            yield from _not_finite(value, str(key))
+    elif isinstance(data, float) and (math.isnan(data) or (math.isinf(data) and "usd" in name)):
+        yield f"{name} is {data}"
 
 
 def own_traceback(error: BaseException) -> str:

@@ -107,6 +107,25 @@ class JournalWriter:
             self.flush()
 
 
+class NoJournal(JournalWriter):
+    """Stands in for the journal of a run that keeps none."""
+
+    def __init__(self) -> None:
+        self._hash, self._keep_bytes = hashlib.sha256(), 0
+
+    def write(self, record: Record) -> None:
+        pass
+
+    def flush(self) -> None:
+        pass
+
+    def sync(self) -> int:
+        return 0
+
+    def close(self) -> None:
+        pass
+
+
 class JournalReader:
     """Reads a journal up to its last whole record. `damage` then says why it stopped early.
 

@@ -183,9 +183,12 @@ def decode_state(saved: bytes, kind: type[T]) -> T:
 
 
 def field_mismatch(stored: Any, expected: Any, path: str) -> str | None:
-    """Describe the first name that is in only one of two collections of field names."""
+    """Describe the first name that is in only one of two collections of field names.
+
+    A field whose stored name begins with + is newer than some checkpoints, and right by default.
+    """
     for name in expected:
-        if name not in stored:
+        if name not in stored and not str(name).startswith("+"):
             return f"{path}.{name} was not stored"
     for name in stored:
         if name not in expected:

@@ -121,7 +121,7 @@ class Decider(Generic[S, D]):
         try:
             if not isinstance(decision, self._interface.decision):
                 raise ValueError(f"it must return a {wanted}, not {decision!r:.80}")
-            plain = msgspec.to_builtins(decision, enc_hook=_plain)
+            plain = plain_data(decision)
             if is_trusted:
                 return msgspec.convert(plain, self._interface.decision)
             return self._interface.checked(seen, plain)
@@ -139,6 +139,10 @@ class Decider(Generic[S, D]):
         close = getattr(self.strategy, "close", None)
         if inspect.ismethod(close) and not inspect.signature(close).parameters:
             close()
+
+
+def plain_data(decision: object) -> object:
+    return msgspec.to_builtins(decision, enc_hook=_plain)
 
 
 def _plain(value: object) -> object:

@@ -26,6 +26,7 @@ class Member:
     agent: str
     settings: Any = None
     later: tuple[tuple[int, Any], ...] = ()
+    is_stranger: bool = False  # a user's agent, or one that is played from outside
 
 
 @dataclass(frozen=True)

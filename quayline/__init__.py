@@ -10,7 +10,8 @@ Everything is imported from this package, and each name is loaded when it is fir
 `run` simulates a scenario once. `compare`, `study` and `sweep` make many runs on paired seeds.
 `assess` tests a strategy against a plan. `berth` and `route` plan without a simulation. To write a
 strategy of your own, start from its role's protocol, such as `FreewayStrategy`. To add a role,
-subclass `Agent`. With the extra "rl", `FreewayEnv` is a Gymnasium environment.
+subclass `Agent`. `Stepper` lets you make a role's decisions yourself, and with the extra "rl",
+`BerthEnv` and its like are Gymnasium environments.
 
 Quayline's own errors derive from `QuaylineError`, and it logs under the name "quayline".
 """
@@ -23,10 +24,11 @@ from quayline._version import __version__ as __version__
 if TYPE_CHECKING:
     from quayline._public import *  # noqa: F403
 else:
+    _NEEDS_AN_EXTRA = "quayline.rl"
 
     def __getattr__(name):
         if name == "__all__":
-            return sorted(public_homes().keys() - {"FreewayEnv"})  # which needs an extra
+            return sorted(name for name, home in public_homes().items() if home != _NEEDS_AN_EXTRA)
         if name not in public_homes():
             raise AttributeError(f"module 'quayline' has no attribute {name!r}")
         return getattr(import_ours(public_homes()[name]), name)
@@ -36,5 +38,6 @@ else:
         try:
             import gymnasium  # noqa: F401
         except ImportError:
-            names.remove("FreewayEnv")  # help() loads every name that is listed here
+            # help() loads every name that is listed here.
+            return [name for name in names if public_homes().get(name) != _NEEDS_AN_EXTRA]
         return names

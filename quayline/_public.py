@@ -11,8 +11,11 @@ from agents.messages import (
     BlockedLanes,
     BoxesReady,
     CapacityLoss,
+    CargoMoved,
+    CargoOrder,
     CarriagewayState,
     ChannelClosure,
+    Charge,
     Closure,
     CostLine,
     CostLines,
@@ -29,13 +32,16 @@ from agents.messages import (
     GateClosure,
     GateDepartures,
     GateMove,
+    ImportsUnclaimed,
     LaneBlockage,
     LimitRules,
     LineOrders,
     LocalPlan,
+    LowWater,
     MeasureTaken,
     MeterFault,
     NetworkState,
+    OnwardCargo,
     Override,
     PassageCount,
     QuayAssignments,
@@ -93,6 +99,7 @@ from quayline.calibration.validating import ValidationResult, validate
 from quayline.execution.launch import RunFailed, run
 from quayline.execution.resume import resume
 from quayline.execution.run_folder import open_run
+from quayline.execution.stepping import Snapshot, Stepper
 from quayline.execution.viewing import Viewer, view
 from quayline.experiments.assess.findings import Assessment, CaseResult, CaseRun, Evidence, Verdict
 from quayline.experiments.assess.runner import AssessFailed, AssessResult, assess
@@ -114,6 +121,7 @@ from quayline.experiments.sweep.runner import SweepResult, sweep
 from quayline.planning.berth.plan import CallPlan, MissedRequest, PlannedCall
 from quayline.planning.berth.runner import BerthResult, berth
 from quayline.planning.route import RouteResult, Routing, route
+from quayline.policies import Policy
 from quayline.results.effect import DisruptionEffect
 from quayline.results.live_summary import Controller, Limit, LiveSummary, Pacing
 from quayline.results.result import FolderResult, RunResult, Tables
@@ -129,7 +137,7 @@ from quayline.results.validation import (
     StationDay,
     Validation,
 )
-from quayline.rl import FreewayEnv
+from quayline.rl import BerthEnv, FreewayEnv, PortEnv, TrucksEnv
 from quayline.tools.check import CheckProblem, CheckResult, check
 from quayline.tools.roads import ImportedRoad, SumoIds, SumoPart, corridor, ids
 from scenarios.tables.account import ColumnRead

@@ -1,15 +1,10 @@
-"""The freeway role as a Gymnasium environment, registered as quayline/Freeway-v0."""
+"""The Gymnasium environments, registered as quayline/Freeway-v0, quayline/Berth-v0 and so on."""
 
-import queue
-import tempfile
-import threading
 from collections.abc import Mapping
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from quayline._packages import import_ours
 
@@ -18,70 +13,88 @@ import_ours("broker.errors")
 try:
     import gymnasium
 except ImportError:
-    raise ImportError('FreewayEnv needs Gymnasium. Install Quayline with the extra "rl".') from None
+    raise ImportError('This needs Gymnasium. Install Quayline with the extra "rl".') from None
 
-from agents.freeway.interface import FreewayState
 from agents.messages import FreewayCommand
-from broker.deciding_agent import DecidingAgent
-from broker.errors import InputError, RoleFailure
-from broker.federation import Federation
-from broker.host import AgentHost, InProcess
-from quayline.execution.launch import check_can_start
-from scenarios.assemble import assemble, context_of
-from scenarios.resolved import ResolvedScenario, load
+from broker.errors import InputError
+from quayline import policies
+from quayline.execution.stepping import Stepper
+from quayline.policies import MOST, Mask, Vector
+from scenarios.resolved import load
 
-Vector = NDArray[np.float32]
-_MOST = 5  # times its scale: no observation is larger
+Step = tuple[Vector, float, bool, bool, dict[str, Any]]
 
 
-class _Episode:
-    """A run in a thread of its own, whose freeway strategy waits for each command."""
+class _RoleEnv(gymnasium.Env[Vector, Any]):
+    """What the environments share: a run of one role that is stepped from here."""
 
-    def __init__(self, resolved: ResolvedScenario) -> None:
-        self._commands = queue.SimpleQueue[FreewayCommand | None]()
-        self._news = queue.SimpleQueue[tuple[FreewayState, float] | BaseException]()
-        self._hosts: dict[str, AgentHost] = {}
-        self._thread = threading.Thread(target=self._run, args=(resolved,), daemon=True)
-        self._thread.start()
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
+    _role: ClassVar[str]
+    _kpi: str
+    _state: Any
 
-    def _run(self, resolved: ResolvedScenario) -> None:
+    def __init__(
+        self, scenario: str | Path, set: Mapping[str, Any] | None, render_mode: str | None
+    ) -> None:
+        if render_mode is not None:
+            raise InputError(f"render_mode is {render_mode!r}, but nothing is rendered. Give None.")
+        use, keys = {self._role: "none"}, {**(set or {}), "switches": []}
+        self._resolved = load(scenario, use, keys)
+        self._stepper = Stepper(scenario, self._role, use=use, set=keys)
+        self._is_under_way = False
         try:
-            with tempfile.TemporaryDirectory(prefix="quayline-") as scratch:
-                context = context_of(resolved.scenario, Path(scratch))
-                federation = Federation(assemble(resolved), context)
-                failure = federation.run(InProcess(self._take_over)).failure
-            self._news.put(failure or RoleFailure("freeway", "the run is over; call reset"))
-        except Exception as error:
-            self._news.put(error)
+            if self._stepper.is_over or self._kpi not in self._stepper.kpis:
+                raise InputError(
+                    f"{scenario} gives {self._role} no decision, or has no {self._kpi}."
+                )
+        finally:
+            self._stepper.close()
 
-    def _take_over(self, hosts: dict[str, AgentHost]) -> None:
-        agent = hosts["freeway"].agent
-        assert isinstance(agent, DecidingAgent)
-        self._hosts = hosts
-        agent.wrap_strategy(lambda _: SimpleNamespace(decide=self.decide))
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Vector, dict[str, Any]]:
+        """Start a new episode.
 
-    def decide(self, state: FreewayState) -> FreewayCommand:
-        tally = self._hosts["traffic"].agent.tally(state.time_s)
-        self._news.put((state, tally.kpis["freeway_tts_veh_h"]))
-        if (command := self._commands.get()) is None:
-            raise KeyboardInterrupt
-        return command
+        Args:
+            seed: Gives the same vessels and traffic as a run with this seed. By default one is
+                drawn.
+            options: Not used.
 
-    def next(self, command: FreewayCommand | None) -> tuple[FreewayState, float]:
-        """Apply a command, and return the next observation and the vehicle-hours so far."""
-        if command is not None:
-            self._commands.put(command)
-        if isinstance(news := self._news.get(), BaseException):
-            self._news.put(news)
-            raise news
-        return news
+        Returns:
+            The first observation, and a dictionary whose "state" is the role's whole observation.
+        """
+        super().reset(seed=seed)
+        self._stepper.reset(int(self.np_random.integers(2**31)) if seed is None else seed)
+        self._is_under_way, self._state = True, self._stepper.observation
+        self._so_far = self._counted_at_start()
+        return self._observation(), self._info()
+
+    def _counted_at_start(self) -> float:
+        return 0
+
+    def _observation(self) -> Vector:
+        raise NotImplementedError
+
+    def _info(self) -> dict[str, Any]:
+        return {"state": self._state, self._kpi: self._so_far}
+
+    def _advance(self, decision: object) -> float:
+        """Apply a decision, and return the reward."""
+        self._state = self._stepper.step(decision) or self._state
+        before, self._so_far = self._so_far, self._stepper.kpi(self._kpi)
+        return before - self._so_far
+
+    def _check_under_way(self) -> None:
+        if not self._is_under_way:
+            raise gymnasium.error.ResetNeeded("Call reset before step.")
 
     def close(self) -> None:
-        self._commands.put(None)
-        self._thread.join()
+        """End the episode, if one is under way."""
+        self._stepper.close()
+        self._is_under_way = False
 
 
-class FreewayEnv(gymnasium.Env[Vector, Vector]):
+class FreewayEnv(_RoleEnv):
     """The role `freeway` as a Gymnasium environment. It needs the extra "rl".
 
     One step is one control period, and the reward is minus the vehicle-hours spent in it. The
@@ -106,7 +119,7 @@ class FreewayEnv(gymnasium.Env[Vector, Vector]):
         InputError: The scenario is invalid, or has no meter and no sign.
     """
 
-    metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
+    _role, _kpi = "freeway", "freeway_tts_veh_h"
 
     def __init__(
         self,
@@ -114,45 +127,20 @@ class FreewayEnv(gymnasium.Env[Vector, Vector]):
         set: Mapping[str, Any] | None = None,
         render_mode: str | None = None,
     ) -> None:
-        if render_mode is not None:
-            raise InputError(f"render_mode is {render_mode!r}, but nothing is rendered. Give None.")
-        keys = {**(set or {}), "run.checkpoint_h": 0, "switches": []}
-        self._resolved = load(scenario, {"freeway": "none"}, keys)
-        check_can_start(self._resolved)
+        super().__init__(scenario, set, render_mode)
         assert self._resolved.corridor
-        ways = self._resolved.corridor.carriageways
-        self.ramps = [ramp.name for way in ways for ramp in way.ramps if ramp.metered]
-        self._posted_kph = {s.name: w.section_at(s.at_m).speed_kph for w in ways for s in w.signs}
-        self._lanes = {s.name: w.section_at(s.at_m).lanes for w in ways for s in w.stations}
-        self.signs, self.stations = list(self._posted_kph), list(self._lanes)
+        self._coding = road = policies.FreewayCoding(self._resolved.corridor)
+        self.ramps, self.signs, self.stations = road.ramps, list(road.posted_kph), list(road.lanes)
         if not self.ramps and not self.signs:
             raise InputError(f"{scenario} has no meter and no sign to control. Add one.")
         self.action_space = gymnasium.spaces.Box(-1, 1, (len(self.ramps) + len(self.signs),))
         size = 3 * len(self.stations) + 3 * len(self.ramps) + 1
-        self.observation_space = gymnasium.spaces.Box(0, _MOST, (size,))
-        self._episode: _Episode | None = None
+        self.observation_space = gymnasium.spaces.Box(0, MOST, (size,))
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Vector, dict[str, Any]]:
-        """Start a new episode.
+    def _counted_at_start(self) -> float:
+        return self._stepper.kpi(self._kpi)  # the first period, before any decision
 
-        Args:
-            seed: Gives the same vessels and traffic as a run with this seed. By default one is
-                drawn.
-            options: Not used.
-
-        Returns:
-            The first observation, and a dictionary whose "state" is the whole `FreewayState`.
-        """
-        super().reset(seed=seed)
-        self.close()
-        seed = int(self.np_random.integers(2**31)) if seed is None else seed
-        self._episode = _Episode(self._resolved.with_seed(seed))
-        self._state, self._spent_veh_h = self._episode.next(None)
-        return self._observation(), self._info()
-
-    def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Vector) -> Step:
         """Simulate one control period.
 
         Args:
@@ -167,15 +155,13 @@ class FreewayEnv(gymnasium.Env[Vector, Vector]):
             ValueError: The action has the wrong shape or holds NaN.
             RoleFailure: An agent of the simulation failed.
         """
-        if not self._episode:
-            raise gymnasium.error.ResetNeeded("Call reset before step.")
-        before_veh_h = self._spent_veh_h
-        self._state, self._spent_veh_h = self._episode.next(self.command(action))
+        self._check_under_way()
+        reward = self._advance(self.command(action))
         next_s = self._state.time_s + self._state.interval_s
         is_last = 1000 * next_s > self._resolved.scenario.end_ms
         if is_last:
             self.close()
-        return self._observation(), before_veh_h - self._spent_veh_h, False, is_last, self._info()
+        return self._observation(), reward, False, is_last, self._info()
 
     def command(self, action: Vector) -> FreewayCommand:
         """Translate an action into a command. The field rules then apply, as for any strategy.
@@ -189,39 +175,146 @@ class FreewayEnv(gymnasium.Env[Vector, Vector]):
         Raises:
             ValueError: The action has the wrong shape or holds NaN.
         """
-        values = np.asarray(action, float)
-        if values.shape != self.action_space.shape or np.isnan(values).any():
-            raise ValueError(f"an action is {self.action_space.shape} numbers, not {action!r:.80}")
-        ramps, lowest_kph = self._state.ramps, self._state.limit_rules.lowest_kph
-        ranges = [(ramps[name].min_rate_vph, ramps[name].max_rate_vph) for name in self.ramps]
-        ranges += [(lowest_kph, kph) for kph in self._posted_kph.values()]
-        shown = [
-            low + (high - low) * (max(value, -1) + 1) / 2 if value < 1 else None
-            for (low, high), value in zip(ranges, values.tolist(), strict=True)
-        ]
-        limits = dict(zip(self.signs, shown[len(self.ramps) :], strict=True))
-        return FreewayCommand(dict(zip(self.ramps, shown, strict=False)), limits)
+        return self._coding.command(self._state, action)
 
     def _observation(self) -> Vector:
-        state, s, values = self._state, self._resolved.scenario, list[float]()
-        for name, lanes in self._lanes.items():
-            seen = state.stations[name]
-            speed_kph = seen.speed_kph or 0
-            values += (seen.flow_vph / lanes / 2000, speed_kph / 100, seen.occupancy_pct / 100)
-        for ramp in (state.ramps[name] for name in self.ramps):
-            values += (ramp.queue_veh / ramp.storage_veh, ramp.demand_vph / ramp.max_rate_vph)
-            values.append(ramp.merge.occupancy_pct / 100)
-        values.append((1000 * state.time_s - s.start_ms) / (s.end_ms - s.start_ms))
-        return np.array(values, np.float32).clip(0, _MOST)
+        s = self._resolved.scenario
+        share_over = (1000 * self._state.time_s - s.start_ms) / (s.end_ms - s.start_ms)
+        return self._coding.observe(self._state, share_over)
+
+
+class _ChoicesEnv(_RoleEnv):
+    """An environment whose action is a row of choices, some of which a mask forbids."""
+
+    _choices: ClassVar[type[policies.Choices]]
+
+    def __init__(
+        self,
+        scenario: str | Path = "hub",
+        set: Mapping[str, Any] | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self._coding, self._kpi = self._choices(), self._choices.kpi
+        super().__init__(scenario, set, render_mode)
+        self.quays = [quay.name for quay in self._resolved.scenario.quays]
+        size, choices, options = self._coding.shape(len(self.quays))
+        self.action_space = gymnasium.spaces.MultiDiscrete([options] * choices)
+        self.observation_space = gymnasium.spaces.Box(0, MOST, (size,))
+        self._mask: Mask = np.ones((choices, options), bool)
+
+    def _counted_at_start(self) -> float:
+        self._coding = self._choices()
+        return 0
+
+    def step(self, action: Any) -> Step:
+        """Apply an action, and simulate until the role next decides.
+
+        Args:
+            action: A point of `action_space`. A choice that the mask forbids counts as 0.
+
+        Returns:
+            The observation, the reward, False, whether the scenario has ended, and a dictionary
+            with the "state", the "action_mask" and the KPI so far.
+
+        Raises:
+            ResetNeeded: No episode is under way.
+            ValueError: The action is not of the space.
+            RoleFailure: An agent of the simulation failed.
+        """
+        self._check_under_way()
+        reward = self._advance(self._coding.decide(self._state, self._mask, action))
+        self._is_under_way = not self._stepper.is_over
+        return self._observation(), reward, False, self._stepper.is_over, self._info()
+
+    def action_masks(self) -> Mask:
+        """Say which options are allowed now, in the form that sb3-contrib's MaskablePPO takes.
+
+        Returns:
+            One flag for each option of each choice, in one row.
+        """
+        return self._mask.ravel()
+
+    def _observation(self) -> Vector:
+        observation, self._mask = self._coding.observe(self._state)
+        return observation
 
     def _info(self) -> dict[str, Any]:
-        return {"state": self._state, "freeway_tts_veh_h": self._spent_veh_h}
-
-    def close(self) -> None:
-        """End the episode, if one is under way."""
-        if self._episode:
-            self._episode.close()
-        self._episode = None
+        return super()._info() | {"action_mask": self.action_masks()}
 
 
-gymnasium.register("quayline/Freeway-v0", "quayline.rl:FreewayEnv")
+class BerthEnv(_ChoicesEnv):
+    """The role `berth` as a Gymnasium environment. It needs the extra "rl".
+
+    The action says for each quay which of its next five vessels is planned first. Each vessel then
+    gets the earliest berth that is left, so all zeros are first come, first served. The rewards add
+    up to minus `vessel_wait_h`.
+
+    Args:
+        scenario: A bundled scenario's name, a TOML file, or a folder that holds scenario.toml.
+        set: Scenario keys to change. Other roles' strategies are keys too, as "port.strategy" is.
+        render_mode: Gymnasium passes it on. It must be None, since nothing is rendered.
+
+    Attributes:
+        quays: The names of the quays, in the order of actions and observations.
+        action_space: A `MultiDiscrete`, as described above.
+        observation_space: A `Box` of values that are scaled to about 0 to 1.
+        metadata: Gymnasium's description of the environment, which has no render modes.
+
+    Raises:
+        InputError: The scenario is invalid, or lacks the role or the KPI.
+    """
+
+    _role, _choices = "berth", policies.BerthChoices
+
+
+class PortEnv(_ChoicesEnv):
+    """The role `port` as a Gymnasium environment. It needs the extra "rl".
+
+    The action has a choice for each of the next eight vessels: 0 leaves its quay as it is, and n
+    sends it to the nth quay. The rewards add up to minus `vessel_wait_h`.
+
+    Args:
+        scenario: A bundled scenario's name, a TOML file, or a folder that holds scenario.toml.
+        set: Scenario keys to change. Other roles' strategies are keys too, as "port.strategy" is.
+        render_mode: Gymnasium passes it on. It must be None, since nothing is rendered.
+
+    Attributes:
+        quays: The names of the quays, in the order of actions and observations.
+        action_space: A `MultiDiscrete`, as described above.
+        observation_space: A `Box` of values that are scaled to about 0 to 1.
+        metadata: Gymnasium's description of the environment, which has no render modes.
+
+    Raises:
+        InputError: The scenario is invalid, or lacks the role or the KPI.
+    """
+
+    _role, _choices = "port", policies.PortChoices
+
+
+class TrucksEnv(_ChoicesEnv):
+    """The role `trucks` as a Gymnasium environment. It needs the extra "rl".
+
+    The action says for each gate how many trucks to send: none, a half, three quarters, all or one
+    and a half times what it can let in during a period, or as many as there are. The oldest jobs go
+    first. The rewards add up to minus `cost_usd`, and the last has the backlog.
+
+    Args:
+        scenario: A bundled scenario's name, a TOML file, or a folder that holds scenario.toml.
+        set: Scenario keys to change. Other roles' strategies are keys too, as "port.strategy" is.
+        render_mode: Gymnasium passes it on. It must be None, since nothing is rendered.
+
+    Attributes:
+        quays: The names of the quays, in the order of actions and observations.
+        action_space: A `MultiDiscrete`, as described above.
+        observation_space: A `Box` of values that are scaled to about 0 to 1.
+        metadata: Gymnasium's description of the environment, which has no render modes.
+
+    Raises:
+        InputError: The scenario is invalid, or lacks the role or the KPI.
+    """
+
+    _role, _choices = "trucks", policies.TruckChoices
+
+
+for _name in ("Freeway", "Berth", "Port", "Trucks"):
+    gymnasium.register(f"quayline/{_name}-v0", f"quayline.rl:{_name}Env")

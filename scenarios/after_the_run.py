@@ -14,6 +14,7 @@ from agents.region.agent import Loss, Spare
 from agents.region.interface import OtherPort
 from agents.shifts import on_day
 from agents.terminal.settings import TerminalSettings
+from agents.terminal_rules import onward_share
 from agents.trucks.settings import TrucksSettings
 from agents.trucks.strategies import FirstComeFirstServed
 from broker.strategy import StrategySpec
@@ -151,4 +152,6 @@ def _land(s: Scenario, terminal: TerminalSettings, trucks: TrucksSettings) -> La
         most_to_unload=unload_per_day * inland.longest_wait_days,
         chassis=chassis,
         parked_share=inland.parked_share,
+        transship_share=s.calls.transship_share,
+        onward_share=onward_share(s.calls.transship_share, s.calls.import_share),
     )

@@ -14,7 +14,7 @@ from msgspec import structs
 from agents.berth_planning.outlook import Equipment
 from agents.costs.prices import longer_way_usd
 from agents.events.agent import listed_by_kind
-from agents.messages import TruckArrivals
+from agents.messages import CargoOrder, TruckArrivals
 from agents.port.agent import GuestPrices
 from agents.region.interface import OtherPort
 from agents.traffic.settings import ProjectSettings, ScriptSettings
@@ -23,6 +23,7 @@ from broker.errors import InputError
 from broker.plugins import load_quietly
 from broker.strategy import StrategySpec
 from broker.units import DAYS_PER_WEEK, MS_PER_H
+from broker.wire import Message
 from broker.wiring import Member, Wiring, check_wiring
 from scenarios import projects
 from scenarios.after_the_run import after_the_run
@@ -31,8 +32,9 @@ from scenarios.disruptions import script, site_of
 from scenarios.formats.convert import Key
 from scenarios.measures import later_scenarios, prices
 from scenarios.plugins.remote_roles import with_link
+from scenarios.plugins.replacements import as_replacement
 from scenarios.resolved import ResolvedScenario
-from scenarios.roles import NTCIP, ROLES, agent_class, agent_spec
+from scenarios.roles import CONTRACTS, NTCIP, ROLES, agent_class, agent_spec
 from scenarios.schema import Scenario, quays_of
 from scenarios.shipping import Shipping, shipping, sweeper_calls
 
@@ -73,10 +75,23 @@ def assemble(
             if new != old
         )
         is_project = role == "traffic" and s.sumocfg
-        return Member(role, _PROJECT_AGENT if is_project else agent_spec(role), own[0], later)
+        return Member(
+            role,
+            _PROJECT_AGENT if is_project else agent_spec(role),
+            own[0],
+            later,
+            is_stranger=role in s.remote_agents,
+        )
 
+    members = [member(role) for role in roles if role in ROLES and role not in s.agents]
+    members += resolved.own_agents
     wiring = check_wiring(
-        [member(role) for role in roles if role in ROLES] + resolved.own_agents,
+        [
+            as_replacement(own, staged[0].get(own.role), members)
+            if own.role in s.agents and own.role in CONTRACTS
+            else own
+            for own in members
+        ],
         left_out=[Member(role, agent_spec(role)) for role in ROLES if role not in roles],
     )
     return replace(wiring, script=script(s, resolved.corridor), is_open_ended=s.is_open_ended)
@@ -152,11 +167,20 @@ def _at_full_price(port: OtherPort, s: Scenario, truck_share: float) -> OtherPor
     return structs.replace(port, inland_usd_per_t=port.inland_usd_per_t + time_usd / tons)
 
 
-def _has_landside(resolved: ResolvedScenario) -> bool:
-    """Whether any agent sends trucks to the gates. It may be one of the user's."""
+def _is_sent(resolved: ResolvedScenario, kind: type[Message]) -> bool:
+    """Whether any of the user's agents sends this kind of message."""
     own = (load_quietly(member.agent) for member in resolved.own_agents)
-    sends_trucks = any(TruckArrivals in getattr(agent, "writes", ()) for agent in own)
-    return sends_trucks or "trucks" in resolved.scenario.active_roles
+    return any(kind in getattr(agent, "writes", ()) for agent in own)
+
+
+def _has_landside(resolved: ResolvedScenario) -> bool:
+    """Whether imports wait for some agent to fetch them, and do not leave by themselves."""
+    s = resolved.scenario
+    has_barges = "barges" in s.active_roles and bool(s.barges and s.barges.calls_h)
+    is_only_way = (has_barges or _is_sent(resolved, CargoOrder)) and not any(
+        q.carrier_share for q in s.quays
+    )
+    return is_only_way or _is_sent(resolved, TruckArrivals) or "trucks" in s.active_roles
 
 
 def _for_the_port(resolved: ResolvedScenario, ships: Shipping) -> _Derived:
@@ -171,7 +195,10 @@ def _for_the_port(resolved: ResolvedScenario, ships: Shipping) -> _Derived:
     visit_h = (s.terminal.inside_min + s.terminal.gate_min_per_truck) / 60
     cranes = sum(quay.cranes for quay in s.quays)
     shares = {quay.name: quay.cranes / cranes for quay in s.quays}
-    by_truck = {quay.name: shares[quay.name] * (1 - quay.rail_share) for quay in s.quays}
+    gate_share, tide = 1 - s.calls.transship_share, s.tide and s.tide.on_the_clock(s.clock_h(0))
+    by_truck = {q.name: shares[q.name] * (1 - q.rail_share) * gate_share for q in s.quays}
+    has_carriers = "barges" in roles or _is_sent(resolved, CargoOrder)
+    has_claims = has_carriers and "trucks" in roles and "trucks" not in s.agents
     imports, port, history = s.calls.imports_per_week, choices["port"], resolved.history
     imports_at_start = DAYS_PER_WEEK * history.cargo(0).imports if history.draws_calls else imports
     truck_share, return_shares = sum(by_truck.values()), history.return_shares()
@@ -214,7 +241,12 @@ def _for_the_port(resolved: ResolvedScenario, ships: Shipping) -> _Derived:
             "equipment": equipment,
         },
         "port": {"quays": quays, "equipment": equipment, "guests": guests},
-        "berth": {"quays": quays, "equipment": equipment, "notice_h": s.port.notice_h},
+        "berth": {
+            "quays": quays,
+            "equipment": equipment,
+            "notice_h": s.port.notice_h,
+            "tide": tide,
+        },
         "terminal": {
             **landside,
             "moored": ships.moored,
@@ -228,6 +260,10 @@ def _for_the_port(resolved: ResolvedScenario, ships: Shipping) -> _Derived:
             "rail_dwell_days": history.daily("rail_dwell_days"),
             "export_shares": history.export_shares(),
             "return_share": s.inland.return_share,
+            "hears_claims": has_claims,
+            "transship_share": s.calls.transship_share,
+            "connection_h": s.calls.connection_h,
+            "tide": tide,
         },
         "trucks": {
             **landside,
@@ -240,7 +276,11 @@ def _for_the_port(resolved: ResolvedScenario, ships: Shipping) -> _Derived:
                 quay: share * imports_at_start for quay, share in by_truck.items() if s.settled
             },
             "admitting": s.terminal.admitting(shifts),
-            "exports_per_day": [truck_share * exports for exports in history.daily("export_teu")],
+            "exports_per_day": [
+                truck_share / (gate_share or 1) * exports for exports in history.daily("export_teu")
+            ],
+            "tells_claims": has_claims,
+            "gate_share": gate_share,
         },
         "costs": {"rates": s.costs, "truck_share": truck_share if "trucks" in roles else 0},
     }

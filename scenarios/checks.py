@@ -108,7 +108,9 @@ def _roles(scenario: Scenario, complain: Complain) -> None:
         complain(("roles",), "there is nothing to run. Add [[quays]] or [traffic].")
     for name in roles:
         known(name, (*ROLES, *scenario.agents), "role", ("roles",), complain)
-        table = DECLARED_ROLES[name].requires if name in ROLES else ""
+        table = (
+            DECLARED_ROLES[name].requires if name in ROLES and name not in scenario.agents else ""
+        )
         if table and not getattr(scenario, table.strip("[]")):
             complain(("roles",), f"{name} needs {table}. Add that, or leave the role out.")
     has_calls = (
@@ -128,6 +130,8 @@ def _terminals(scenario: Scenario, complain: Complain) -> None:
         complain(
             ("quays",), f"the yards hold more than the limit of {MAX_YARD_BOXES:,} containers."
         )
+    for name in scenario.barges.quays if scenario.barges else ():
+        known(name, [quay.name for quay in scenario.quays], "quay", ("barges", "quays"), complain)
     for number, q in enumerate(scenario.quays, 1):
         key = ("quays", str(number))
         if q.yard_boxes + q.export_boxes + q.empty_boxes > q.yard_capacity_boxes:

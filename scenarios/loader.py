@@ -1,8 +1,10 @@
 """Finds a scenario, applies the caller's keys and strategies to it, and checks its schema."""
 
+import contextlib
 import datetime
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,7 @@ from scenarios.measures import keys_of, ordered_at, with_switches
 from scenarios.plugins.plugin_copies import use_copies
 from scenarios.plugins.remote_roles import is_script
 from scenarios.plugins.strategies import Strategies, anchor, is_agent, short_name
-from scenarios.roles import REMOTE, ROLES, STRATEGIES, TRACI
+from scenarios.roles import CONTRACTS, REMOTE, ROLES, STRATEGIES, TRACI
 from scenarios.schema import DAYS, FORMAT, Change, Scenario
 
 _ROUTER = "min-cost-flow"
@@ -183,6 +185,10 @@ class _Draft:
         _settle_start_date(self._data, self._faults)
         _settle_disruption_dates(self._data, self._faults)
         scenario = convert(self._data, Scenario, (), self._faults)
+        if not self._faults.has_any:
+            carriers = [role for role, own in scenario.agents.items() if own.get("agent") == REMOTE]
+            remote = tuple(dict.fromkeys((*scenario.remote_agents, *carriers)))
+            scenario = structs.replace(scenario, remote_agents=remote)
         for chosen in self.strategies.values():
             chosen.settle()
         return Document(
@@ -203,7 +209,7 @@ def _strategy_names(use: Mapping[str, str], data: dict[str, Any], faults: Faults
         name, origin = anchor(given, Path.cwd()), Origin(option_with("use", {role: given}))
         faults.origins[role, "strategy"] = faults.origins["agents", role] = origin
         try:
-            if role in STRATEGIES and name:
+            if role in STRATEGIES and name and not _replaces_the_agent(name):
                 names[role] = name
             elif name == REMOTE and isinstance(
                 listed := data.setdefault("remote_agents", []), list
@@ -211,7 +217,9 @@ def _strategy_names(use: Mapping[str, str], data: dict[str, Any], faults: Faults
                 faults.origins["remote_agents",] = origin
                 if role not in listed:
                     listed.append(role)
-            elif role not in ROLES and is_agent(name):
+                if role not in ROLES and role not in data.get("agents", ()):
+                    _add_remote_carrier(role, data)
+            elif is_agent(name):
                 put(data, ("agents", role, "agent"), name)
                 continue
             else:
@@ -220,6 +228,19 @@ def _strategy_names(use: Mapping[str, str], data: dict[str, Any], faults: Faults
             faults((role, "strategy"), str(error))
         del faults.origins["agents", role]
     return names
+
+
+def _replaces_the_agent(name: str) -> bool:
+    with contextlib.suppress(InputError):  # which is then reported as the strategy's
+        return ":" in name and is_agent(name)
+    return False
+
+
+def _add_remote_carrier(role: str, data: dict[str, Any]) -> None:
+    if meant := get_close_matches(role, CONTRACTS, 1, cutoff=0.8):
+        fix = f'For a new carrier, write [agents.{role}] with agent = "remote".'
+        raise InputError(f'unknown role "{role}". Did you mean "{meant[0]}"? {fix}')
+    put(data, ("agents", role, "agent"), REMOTE)
 
 
 def _switched(
@@ -245,7 +266,10 @@ def _why_not_swappable(role: str) -> str:
     if role in STRATEGIES:
         return f"it names no strategy. {suggest('', STRATEGIES[role])}"
     if role in ROLES:
-        return f"{role} has no strategy to swap. These have: {', '.join(STRATEGIES)}."
+        return (
+            f"{role} has no strategy to swap. These have: {', '.join(STRATEGIES)}. To replace "
+            "the whole agent, name a subclass of Agent."
+        )
     return f'unknown role "{role}". {suggest(role, STRATEGIES)}'
 
 

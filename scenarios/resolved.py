@@ -96,7 +96,8 @@ class ResolvedScenario:
         names = {role: short_name(chosen.in_use) for role, chosen in self.strategies.items()}
         for _, s in measures.all_switches(self.scenario, self.strategies, lambda *_: None):
             names[s.role] += f", then {short_name(s.strategy)} from {s.at_h:g} h"
-        return {role: name for role, name in names.items() if role in self.scenario.active_roles}
+        playing = set(self.scenario.active_roles) - set(self.scenario.agents)
+        return {role: name for role, name in names.items() if role in playing}
 
 
 def load(
@@ -216,6 +217,8 @@ def _check_changes(
             reached.add("events")
         for role in sorted(reached.intersection(scenario.remote_agents)):
             complain(where, f"{role} is played from outside, so its settings cannot change.")
+        for role in sorted(measures.keys_of(change).roles.intersection(scenario.agents)):
+            complain(where, f"your own agent plays {role}, so its settings cannot change.")
     raise_any()
     for _, later, where in measures.later_scenarios(scenario, complain):
         check_tables(later, measures.at(where, complain))

@@ -44,6 +44,8 @@ DECLARED_ROLES = dict(sorted(_roles(), key=lambda pair: pair[1].order))
 ROLES = tuple(DECLARED_ROLES)
 MODEL_VERSIONS = {name: role.model_version for name, role in DECLARED_ROLES.items()}
 STRATEGIES = {name: _strategies(name) for name in ROLES if DECLARED_ROLES[name].has_strategies}
+# The roles that others rely on. An agent under any other name is a new one.
+CONTRACTS = {name: own.contract for name, own in DECLARED_ROLES.items() if own.contract.duties}
 ROLE_OF_TABLE = {table: name for name, role in DECLARED_ROLES.items() for table in role.tables}
 DISRUPTIONS = tuple(kind for role in ROLES for kind in _disruptions(role))
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Union
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
+from agents.barges.agent import Barges
 from agents.berth.agent import Berth
 from agents.berth_planning.problem import QuayLimits, Quays
 from agents.costs.rates import Payer, Rates
@@ -19,6 +20,7 @@ from agents.port.agent import PortRules
 from agents.region.agent import Region
 from agents.region.interface import OtherPort
 from agents.terminal_rules import Labour, Quay, Terminal
+from agents.tides import Tide
 from agents.traffic.disruptions import Lane, Post
 from agents.traffic.settings import EngineWindow, Traffic, engine_windows
 from agents.trucks.settings import Destination, Inland, Trucks
@@ -321,10 +323,12 @@ class Scenario(Struct, frozen=True):
     berth: Berth = Berth()
     terminal: Terminal = Terminal()
     quays: tuple[Quay, ...] = ()
+    tide: Tide | None = None
     labour: Labour = Labour()
     inland: Inland = Inland()
     trucks: Trucks = Trucks()
     destinations: tuple[Destination, ...] = ()
+    barges: Barges | None = None
     traffic: Traffic | None = None
     freeway: Freeway = Freeway()
     costs: Rates = Rates()
@@ -396,7 +400,7 @@ class Scenario(Struct, frozen=True):
             for name, role in DECLARED_ROLES.items()
             if any(all(attrgetter(key)(self) for key in keys) for keys in role.plays_with)
         )
-        return (*playing, *self.agents)
+        return tuple(dict.fromkeys((*playing, *self.agents)))
 
 
 def quays_of(s: Scenario) -> Quays:

@@ -8,6 +8,7 @@ from agents.berth_planning.outlook import Equipment, standstills
 from agents.berth_planning.problem import Quays
 from agents.berth_planning.rolling import is_change
 from agents.messages import Berthing, QuayAssignments, Schedule, TerminalState
+from agents.tides import Tide
 from broker.agent import Context, Turn
 from broker.deciding_agent import DecidingAgent
 from broker.resting import FOR_EVER_MS, Rest, Resting
@@ -25,6 +26,7 @@ class BerthSettings(Struct, frozen=True):
     quays: Quays
     equipment: Equipment
     notice_h: float
+    tide: Tide | None = None  # on the run's clock
 
 
 class BerthAgentState(Struct):
@@ -69,6 +71,9 @@ class BerthAgent(DecidingAgent[BerthState, BerthPlan], Resting):
             quay, not_before_h = lineup.assigned[name], now_h
             if vessel.home_quay not in ("", quay):
                 not_before_h = lineup.assigned_h[name] + settings.notice_h
+            if settings.tide:
+                ready_h = max(not_before_h, vessel.arrival_h + settings.equipment.approach_h)
+                not_before_h = settings.tide.opens_h(vessel.draught_m, ready_h)
             calls.append(outlook.call_at(vessel, quay, now_h=now_h, not_before_h=not_before_h))
         stopped = standstills(outlook, settings.quays, now_h)
         return BerthState(

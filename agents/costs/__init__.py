@@ -1,5 +1,13 @@
 """The cost and emission analyser."""
 
-from agents.role import Role
+from agents.role import Contract, Duty, Role
 
-ROLE = Role(order=9, model_version=3, tables=("costs",), plays_with=(("quays",), ("traffic",)))
+ROLE = Role(
+    order=9,
+    model_version=3,
+    tables=("costs",),
+    plays_with=(("quays",), ("traffic",)),
+    contract=Contract(
+        (Duty("CostLines", "now and then and at the end, with what has accrued and each `Charge`"),)
+    ),
+)

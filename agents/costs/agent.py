@@ -1,6 +1,8 @@
 """Prices each state for as long as it lasts, each event as it happens, and what is left over."""
 
-from collections.abc import Iterable
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from operator import itemgetter
 
 from msgspec import Struct, field
 from msgspec.structs import astuple, replace
@@ -10,12 +12,14 @@ from agents.costs import prices
 from agents.costs.backlog import Backlog, FinalState, backlog
 from agents.costs.capacity import loads
 from agents.costs.prices import RoadPrices
-from agents.costs.rates import CostItem, CostsSettings, OperatingHabits, Rates
+from agents.costs.rates import CostItem, CostsSettings, OperatingHabits, Rates, payer_named
 from broker.agent import Context, StructAgent, Turn
 from broker.resting import FOR_EVER_MS, Rest, Resting
-from broker.units import MS_PER_H, S_PER_H
-from broker.wire import Tally
+from broker.units import H_PER_WEEK, MS_PER_H, S_PER_H
+from broker.wire import Message, Tally
 
+_LATELY_H = H_PER_WEEK  # over which the carriers' work is averaged, for the projection
+_LONGEST_NAME = 200
 _MOST_LOAD_SHOWN = 100  # stands for a port that can do nothing
 
 
@@ -63,6 +67,9 @@ class Accounts(Struct):
     lost_revenue_usd: float = 0
     lost_boxes: int = 0
     loads: dict[str, float] = {}  # as `FinalState` has them
+    charges: list[m.CostLine] = field(default_factory=list, name="+charges")  # not yet billed
+    carried: list[tuple[float, m.CargoMoved]] = field(default_factory=list, name="+moved")  # lately
+    onward: m.OnwardCargo | None = field(default=None, name="+onward")
 
     def add(self, lines: Iterable[m.CostLine], times: float = 1) -> None:
         for line in lines if times else ():
@@ -88,6 +95,9 @@ class CostsAgent(StructAgent, Resting):
         m.Diversion,
         m.QuayAssignments,
         m.ExportsElsewhere,
+        m.Charge,
+        m.CargoMoved,
+        m.OnwardCargo,
     )
     writes = (m.CostLines,)
     settings_type = CostsSettings
@@ -125,9 +135,36 @@ class CostsAgent(StructAgent, Resting):
         if turn.on_period:
             accounts.billed_at_ms = turn.time_ms
         # Also in the later rounds of that instant, or the last moves of a run would go unbilled.
-        if accounts.billed_at_ms == turn.time_ms and accounts.unbilled:
-            turn.say(m.CostLines([m.CostLine(*astuple(own)) for own in accounts.unbilled.values()]))
-            accounts.unbilled = {}
+        if accounts.billed_at_ms == turn.time_ms and (accounts.unbilled or accounts.charges):
+            lines = [m.CostLine(*astuple(own)) for own in accounts.unbilled.values()]
+            turn.say(m.CostLines(lines + accounts.charges))
+            accounts.unbilled, accounts.charges = {}, []
+
+    def faults_of(self, message: Message, sender: str) -> Iterator[str]:
+        if isinstance(message, m.Charge):
+            for name, text in (("item", message.item), ("payer", message.payer)):
+                if not 0 < len(text.strip()) <= _LONGEST_NAME:
+                    yield f"its {name} must have from 1 to {_LONGEST_NAME} characters"
+
+    def _charge(self, charge: m.Charge) -> None:
+        line = m.CostLine(charge.item, charge.usd, payer=payer_named(charge.payer))
+        charges = self.state.charges
+        self.state.total.add(line, 1)
+        for alike in [own for own in charges if (own.item, own.payer) == (line.item, line.payer)]:
+            charges.remove(alike)
+            line = replace(line, cost_usd=line.cost_usd + alike.cost_usd)
+        charges.append(line)
+
+    def _carried_per_h(self, now_h: float) -> dict[str, tuple[float, float]]:
+        hours, found = (
+            min(_LATELY_H, now_h - self.context.start_h),
+            dict[str, tuple[float, float]](),
+        )
+        for moved in (own for at_h, own in self.state.carried if at_h > now_h - _LATELY_H):
+            imports, returns = found.get(moved.quay, (0, 0))
+            returns += (moved.exports + moved.empties) / hours
+            found[moved.quay] = (imports + moved.imports / hours, returns)
+        return found
 
     def rest(self, now_ms: int) -> Rest:
         is_billing = self.state.billed_at_ms == now_ms
@@ -149,10 +186,16 @@ class CostsAgent(StructAgent, Resting):
         if not outlook or ("fleet" in accounts.per_h and not accounts.fleet):
             return
         anchored = [accounts.calls[name] for name in bay.anchored if name in accounts.calls]
+        accounts.practice.carried_per_h = self._carried_per_h(time_h)
         outlook = replace(outlook, habits=accounts.practice)
         accounts.loads = accounts.loads or loads(outlook, time_h)
         end = FinalState(
-            time_h=time_h, bay=bay, fleet=accounts.fleet, anchored=anchored, loads=accounts.loads
+            time_h=time_h,
+            bay=bay,
+            fleet=accounts.fleet,
+            anchored=anchored,
+            loads=accounts.loads,
+            for_vessels=accounts.onward.for_vessels if accounts.onward else {},
         )
         accounts.add(accounts.backlog.lines, -1)
         accounts.backlog = backlog(self.settings, outlook, end)
@@ -197,6 +240,15 @@ class CostsAgent(StructAgent, Resting):
                 )
             case m.Diversion():
                 accounts.diversions.append(message)
+            case m.Charge():
+                self._charge(message)
+            case m.CargoMoved():
+                from_h = turn.time_h - _LATELY_H
+                del accounts.carried[: bisect_left(accounts.carried, from_h, key=itemgetter(0))]
+                accounts.carried.append((turn.time_h, message))
+            case m.OnwardCargo():
+                accounts.onward = message
+                accounts.per_h["onward"] = [prices.delay(rates, message.missed)]
             case m.ExportsElsewhere():
                 accounts.add(prices.exports_elsewhere(self.settings, message))
 

@@ -50,6 +50,7 @@ class FinalState(Struct, frozen=True, kw_only=True):
     fleet: m.FleetState | None
     anchored: list[m.Vessel]
     loads: dict[str, float]  # each quay's usual work, as a share of its capacity
+    for_vessels: dict[str, int] = {}  # as `OnwardCargo` has them
 
 
 def waiting_to_come(
@@ -146,7 +147,10 @@ def _work_off(outlook: AfterTheRun, water: ProjectedBerths, spare_share: float) 
 def _as_it_ended(
     outlook: AfterTheRun, end: FinalState, calls: Iterable[m.Vessel]
 ) -> tuple[ProjectedBerths, ProjectedLandside]:
-    yards = {name: _yard(outlook, name, end.bay.quays[name]) for name in outlook.quays}
+    yards = {
+        name: _yard(outlook, name, end.bay.quays[name], end.for_vessels.get(name, 0))
+        for name in outlook.quays
+    }
     land = ProjectedLandside(outlook, yards)
     if end.fleet:
         _share_out(end.fleet, land)
@@ -173,10 +177,12 @@ def _as_it_ended(
     return water, land
 
 
-def _yard(outlook: AfterTheRun, name: str, state: m.QuayState) -> ProjectedYard:
+def _yard(outlook: AfterTheRun, name: str, state: m.QuayState, onward: int) -> ProjectedYard:
     """Divide a yard's imports between trucks and trains, which its state does not tell apart."""
     quay, land = outlook.quays[name], outlook.land
-    dwelling = max(0, state.yard_boxes - state.export_boxes - state.empty_boxes - state.ready_boxes)
+    dwelling = max(
+        0, state.yard_boxes - state.export_boxes - state.empty_boxes - state.ready_boxes - onward
+    )
     rail_h = quay.rail_share * land.rail_dwell_h
     for_rail = dwelling * rail_h / (rail_h + (1 - quay.rail_share) * land.truck_dwell_h)
     at_rail = 0.0
@@ -190,6 +196,7 @@ def _yard(outlook: AfterTheRun, name: str, state: m.QuayState) -> ProjectedYard:
         at_rail=at_rail,
         exports=state.export_boxes,
         empties=state.empty_boxes,
+        onward=onward,
     )
 
 
@@ -275,7 +282,10 @@ def _imports_by_truck(outlook: AfterTheRun, end: FinalState, truck_share: float)
     """The imports aboard and in the yards that will leave by truck."""
     boxes = end.bay.boxes_at_anchor * truck_share
     for name, quay in end.bay.quays.items():
-        imports = quay.boxes_at_berth + quay.yard_boxes - quay.export_boxes - quay.empty_boxes
+        imports = quay.boxes_at_berth * (1 - outlook.land.transship_share)
+        imports += (
+            quay.yard_boxes - quay.export_boxes - quay.empty_boxes - end.for_vessels.get(name, 0)
+        )
         boxes += (imports - quay.ready_boxes) * (1 - outlook.quays[name].rail_share)
     ready = sum(quay.ready_boxes for quay in end.bay.quays.values())
     if any(outage.kind == "rail" for outage in outlook.outages):

@@ -117,13 +117,15 @@ def _measured_moves(outlook: AfterTheRun) -> dict[str, float]:
 def _land_loads(outlook: AfterTheRun, flows: dict[str, _Flow]) -> dict[str, float]:
     """The loads on each quay's trains and gate, and on the fleet, chassis and customers."""
     facts, quays = outlook.land, outlook.quays
-    by_rail = {name: flow.imports * quays[name].rail_share for name, flow in flows.items()}
+    inland = {name: flow.imports * (1 - facts.transship_share) for name, flow in flows.items()}
+    by_rail = {name: inland[name] * quays[name].rail_share for name in flows}
     trains = {name: _ratio(by_rail[name], quays[name].rail_boxes_per_h) for name in flows}
     if math.isinf(facts.fleet):
         return trains
     open_share, visits, imports = Shifts(facts.shifts).open_share, {}, 0.0
-    for name, flow in flows.items():
-        by_truck = flow.imports - by_rail[name]
+    for name in flows:
+        carried = outlook.habits.carried_per_h.get(name, (0, 0))[0]
+        by_truck = max(0.0, inland[name] - by_rail[name] - carried)
         exports = outlook.exports_per_h[name]
         reused = min(exports * facts.reuse_share, by_truck * facts.return_share)
         moves = by_truck * (1 + facts.return_share) + 2 * (exports - reused)

@@ -33,14 +33,15 @@ class ProjectedYard(Struct):
     at_customers: float = 0  # imports that wait to be unloaded, or are being emptied
     exports_outside: float = 0  # that wait for a truck
     empties_outside: float = 0
+    onward: float = 0  # that wait for another vessel
 
     @property
     def imports(self) -> float:
-        return self.for_truck + self.for_rail + self.ready + self.at_rail
+        return self.for_truck + self.for_rail + self.ready + self.at_rail + self.onward
 
     @property
     def room(self) -> float:
-        imports = self.for_truck + self.for_rail + self.ready + self.at_rail
+        imports = self.for_truck + self.for_rail + self.ready + self.at_rail + self.onward
         room = self.quay.yard_capacity_boxes - imports - self.exports - self.empties
         return room if room > 0 else 0.0
 
@@ -64,6 +65,7 @@ class ProjectedLandside:
         self._facts, self._hours = outlook.land, Shifts(outlook.land.shifts)
         self._rules, self._exports_per_h = outlook.terminal, outlook.exports_per_h
         self._longest_queue_h = max(outlook.habits.longest_queue_h, outlook.land.longest_queue_h)
+        self._carried_per_h = outlook.habits.carried_per_h
         self._has_trucks = math.isfinite(outlook.land.fleet)
         self.yards, self.to_unload, self.waiting = yards, 0.0, LandWaiting()
         self.served = list(yards.values())  # those from which a vessel will yet take containers
@@ -82,18 +84,25 @@ class ProjectedLandside:
         most = (1 - self._rules.outbound_reserve) * yard.quay.yard_capacity_boxes
         if (landed := min(boxes, yard.room, most - yard.imports)) <= 0:
             return 0.0
-        yard.for_rail += landed * yard.quay.rail_share
-        yard.for_truck += landed * (1 - yard.quay.rail_share)
+        inland = landed * (1 - self._facts.transship_share)
+        yard.onward += landed - inland
+        yard.for_rail += inland * yard.quay.rail_share
+        yard.for_truck += inland * (1 - yard.quay.rail_share)
         return landed
 
     def load(self, boxes: float, quay: str, home_quay: str) -> float:
         """Load up to so many exports and empties onto a vessel. Returns how many there were."""
         yard, home = self.yards[quay], self.yards.get(home_quay) or self.yards[quay]
-        exports = _least(home.exports, boxes * self._most_exports)
-        empties = _least(yard.empties, boxes - exports)
+        onward = 0.0
+        for source in self.yards.values() if self._facts.onward_share else ():
+            taken = _least(source.onward, boxes * self._facts.onward_share - onward)
+            source.onward -= taken
+            onward += taken
+        exports = _least(home.exports, _least(boxes * self._most_exports, boxes - onward))
+        empties = _least(yard.empties, boxes - onward - exports)
         home.exports -= exports
         yard.empties -= empties
-        return exports + empties if self._has_trucks else boxes
+        return onward + exports + empties if self._has_trucks else boxes
 
     def take_exports(self, vessel: Vessel) -> float:
         """Give up the exports that a vessel would have loaded, and return how many there were."""
@@ -119,6 +128,7 @@ class ProjectedLandside:
                 self._run_trains(yard, hours)
         if open_h:
             self._work_at_customers(open_h / clock.open_share)
+            self._run_carriers(open_h / clock.open_share)
             open_yards = [y for name, y in self.yards.items() if ("gate", name) not in stopped]
             self._run_trucks(open_yards, open_h)
         cargo = self.to_unload + sum(yard.ready + yard.at_rail for yard in self.yards.values())
@@ -144,6 +154,17 @@ class ProjectedLandside:
         coming = _least(leaving * self._facts.return_share, self._room_for_returns(yard))
         yard.exports += coming * self._facts.export_share
         yard.empties += coming * (1 - self._facts.export_share)
+
+    def _run_carriers(self, hours: float) -> None:
+        """Carriers go on as they lately have, and bring back in the same proportion."""
+        for name, (imports_per_h, returns_per_h) in self._carried_per_h.items():
+            yard = self.yards[name]
+            leaving = _least(yard.ready, hours * imports_per_h)
+            yard.ready -= leaving
+            returns = leaving * returns_per_h / imports_per_h if imports_per_h else 0
+            coming = _least(returns, self._room_for_returns(yard))
+            yard.exports += coming * self._facts.export_share
+            yard.empties += coming * (1 - self._facts.export_share)
 
     def _work_at_customers(self, hours: float) -> None:
         """Owners call for imports, empty them and book exports. `hours` are on the gates' clock."""

@@ -86,9 +86,15 @@ class CostItem(Enum):
 _PAYERS = {item.label: item.payer for item in CostItem}
 
 
-def payer_of(label: str) -> Payer:
-    """Return who pays the item with this label. `Others` pay an item that a user's agent adds."""
-    return _PAYERS.get(label, Payer.OTHERS)
+def payer_of(line: CostLine) -> str:
+    """Return who pays a line. `Others` pay an item that a user's agent adds with no payer."""
+    return line.payer or _PAYERS.get(line.item, Payer.OTHERS).value
+
+
+def payer_named(name: str) -> str:
+    """Return the payer that a user's text means, which is the text itself if it is none of ours."""
+    plain = name.strip().replace("_", " ").casefold()
+    return next((own.value for own in Payer if own.casefold() == plain), name.strip())
 
 
 CARGO_USD_PER_BOX_DAY = 53
@@ -124,6 +130,8 @@ class LandFacts(Struct, frozen=True, kw_only=True):
     most_to_unload: float
     chassis: float
     parked_share: float
+    transship_share: float = 0
+    onward_share: float = 0  # of a vessel's load, the most that comes from other vessels
 
 
 class PortElsewhere(Struct, frozen=True, kw_only=True):
@@ -144,6 +152,8 @@ class OperatingHabits(Struct):
     shares_quays: bool = False  # some vessel has been assigned to a quay other than its home
     longest_queue_h: float = 0  # at any gate
     booked_until_h: dict[str, float] = {}  # by other port, with the cargo that was sent there
+    # By quay, the imports an hour that carriers have lately taken, and the returns brought.
+    carried_per_h: dict[str, tuple[float, float]] = field(default_factory=dict, name="+carried")
 
 
 class MissedCall(Struct, frozen=True):

@@ -33,6 +33,7 @@ class EventsSettings(Struct, frozen=True):
     closures: list[tuple[float, m.Closure]] = []
     ends: list[tuple[float, m.DisruptionEnd]] = []
     meter_faults: list[tuple[float, m.MeterFault]] = []
+    low_waters: list[tuple[float, m.LowWater]] = []
 
 
 _LISTS = {get_args(get_args(own.type)[0])[1]: own.name for own in fields(EventsSettings)[3:]}

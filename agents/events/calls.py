@@ -62,6 +62,12 @@ class Calls(Struct, frozen=True):
     """Extra calls that only load empties, at each quay in turn."""
     sweeper_moves: Annotated[int, Meta(ge=1, le=100_000), MID_RUN] = 3000
     """The most empties that each of those loads."""
+    transship_share: Share = 0
+    """Of the containers that are landed, the share that leave on another vessel and never pass a
+    gate. They take the place of that share of the exports too."""
+    connection_h: Annotated[float, Meta(ge=0, le=720)] = 24
+    """The least time from a vessel's announced departure to the arrival of the one that its
+    containers are booked on."""
 
     def faults(self) -> KeyFaults:
         if self.shortest_m > self.longest_m:

@@ -1,6 +1,6 @@
 """Ramp metering and speed limits."""
 
-from agents.role import Role
+from agents.role import Contract, Duty, Role
 
 ROLE = Role(
     order=8,
@@ -10,4 +10,7 @@ ROLE = Role(
     has_strategies=True,
     local_plan="fixed",
     drives_the_road=True,
+    contract=Contract(
+        (Duty("FreewayCommand", "after any `DetectorReadings` that change its mind"),)
+    ),
 )

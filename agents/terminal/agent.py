@@ -4,6 +4,7 @@ Inside, containers and trucks are those of the sample. States and KPIs are scale
 """
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 from msgspec.structs import replace
@@ -13,17 +14,19 @@ from agents import outages
 from agents.berth_planning.problem import Quays
 from agents.shifts import Shifts, on_day
 from agents.terminal.bounds import Bounds
+from agents.terminal.carriers import CarrierDock, Site
 from agents.terminal.cranes import Cranes, Work
 from agents.terminal.gate import GateRules
+from agents.terminal.nonsense import nonsense
 from agents.terminal.settings import TerminalSettings
 from agents.terminal.state import TerminalAgentState, first_state
 from agents.terminal.waterside import Visit, sampled_imports
 from agents.terminal.yard import Dwell, room_for_returns
-from agents.terminal_rules import Quay
+from agents.terminal_rules import Quay, onward_share
 from broker.agent import Context, StructAgent, Turn
 from broker.resting import FOR_EVER_MS, Rest, Resting
 from broker.units import MS_PER_H, S_PER_DAY, S_PER_H, S_PER_MIN
-from broker.wire import Ledger, Tally
+from broker.wire import Ledger, Message, Tally
 
 _ROUNDING = 1e-6
 
@@ -38,6 +41,8 @@ class TerminalAgent(StructAgent, Resting):
         m.LineOrders,
         m.Schedule,
         m.TruckArrivals,
+        m.CargoOrder,
+        m.ImportsUnclaimed,
     )
     writes = (
         m.TerminalState,
@@ -46,6 +51,8 @@ class TerminalAgent(StructAgent, Resting):
         m.TransferOrders,
         m.VesselCall,
         m.VesselArrival,
+        m.CargoMoved,
+        m.OnwardCargo,
     )
     settings_type = TerminalSettings
     settings: TerminalSettings
@@ -55,6 +62,7 @@ class TerminalAgent(StructAgent, Resting):
         super().__init__(settings, context)
         rules = settings.terminal
         merged = min(rules.merged_steps, S_PER_DAY // rules.period_s)
+        self._orders: list[tuple[str, m.CargoOrder]] = []  # of this instant, with their senders
         self._merges, self.period_ms = merged > 1, 1000 * rules.period_s * merged
         self._weight = 1 / settings.sample
         self._calling_hours = Shifts(settings.shifts)  # owners keep theirs if the gates' change
@@ -80,6 +88,8 @@ class TerminalAgent(StructAgent, Resting):
         self._quays = {quay.name: quay.sampled(settings.sample) for quay in settings.quays}
         lengths_m = {quay.name: quay.length_m for quay in settings.quays}
         self._berths = Quays(lengths_m, rules.gap_m, rules.turnaround_h)
+        self._real_quays = {quay.name: quay for quay in settings.quays}
+        self._keeps_for_carriers = any(quay.carrier_share for quay in settings.quays)
         self._hours = Shifts(settings.shifts)
         self._gate_rules = {quay.name: GateRules(quay, settings) for quay in settings.quays}
         self._gate_per_h = {name: rules.gate_trucks_per_h(q) for name, q in self._quays.items()}
@@ -97,8 +107,54 @@ class TerminalAgent(StructAgent, Resting):
         # divert a vessel or to move it, can therefore trust it for the rest of the instant.
         if turn.on_period or (self._merges and not turn.inbox):
             self._advance(turn)
+        # The trucks may just have been sent for the same imports, and then say so in this instant.
+        if self._orders and not (self.settings.hears_claims and self.state.unclaimed is None):
+            self._serve_carriers(turn)
         if self._merges:
             self._wake_for_next_event(turn)
+
+    def faults_of(self, message: Message, sender: str) -> Iterator[str]:
+        return nonsense(message, sender, self.settings, self.state)
+
+    def _serve_carriers(self, turn: Turn) -> None:
+        state, taken = self.state, dict[str, int]()
+        for carrier, order in self._orders:
+            name, yard = order.quay, state.yards[order.quay]
+            free = len(yard.ready) - state.gates[name].trucks_for_imports
+            if state.unclaimed is not None:
+                free = state.unclaimed[name]
+            site = Site(
+                quay=self._real_quays[name],
+                rules=self._rules,
+                sample=self.settings.sample,
+                yard=yard,
+                outages=state.water.outages,
+                free=max(0, free),
+                time_h=turn.time_h,
+            )
+            moved, from_trucks = state.docks.setdefault(name, CarrierDock()).serve(
+                carrier, order, site
+            )
+            turn.say(moved)
+            if from_trucks:
+                taken[name] = taken.get(name, 0) - from_trucks
+            if state.unclaimed is not None:
+                state.unclaimed[name] -= from_trucks
+        self._orders = []
+        if taken:
+            turn.say(m.BoxesReady(taken, self._weight))
+
+    def _book_connections(self, vessel: m.Vessel) -> None:
+        settings = self.settings
+        boxes = round(settings.transship_share * sampled_imports(vessel, settings.sample))
+        share = onward_share(settings.transship_share, settings.import_share)
+        if vessel.export_boxes == 0 and not vessel.import_boxes:  # it only sweeps up empties
+            share = 0
+        slots = int(
+            share
+            * (round(settings.sample * vessel.moves) - sampled_imports(vessel, settings.sample))
+        )
+        self.state.connections.expect(vessel, boxes, max(0, slots), settings.connection_h)
 
     def rest(self, now_ms: int) -> Rest:
         return (m.TruckArrivals, m.Schedule), now_ms if self._merges else FOR_EVER_MS
@@ -120,6 +176,12 @@ class TerminalAgent(StructAgent, Resting):
                     state.gates[move.quay].expect(move)
             case m.VesselCall(vessel):
                 water.expected[vessel.name] = vessel
+                if self.settings.transship_share:
+                    self._book_connections(vessel)
+            case m.CargoOrder():
+                self._orders.append((turn.sender_of(message), message))
+            case m.ImportsUnclaimed(boxes):
+                state.unclaimed = dict(boxes)
             case m.VesselArrival(name, arrival_h) if name in water.expected:
                 vessel = replace(water.expected.pop(name), arrival_h=arrival_h)
                 water.anchored[name] = vessel
@@ -127,11 +189,14 @@ class TerminalAgent(StructAgent, Resting):
                     state.boxes_at_start += sampled_imports(vessel, sample)
                 else:
                     state.imports_arrived += sampled_imports(vessel, sample)
-            case m.Diversion(name) if name in water.anchored:
-                vessel = water.end_wait(name, self.context.start_h, turn.time_h)
-                state.imports_diverted += sampled_imports(vessel, sample)
             case m.Diversion(name):
-                del water.expected[name]
+                if name in water.anchored:
+                    vessel = water.end_wait(name, self.context.start_h, turn.time_h)
+                    state.imports_diverted += sampled_imports(vessel, sample)
+                else:
+                    del water.expected[name]
+                state.connections.carry_off(name, None)
+                state.connections.release({name}, set(), -math.inf)
             case m.LineOrders():
                 water.storm_h = message.storm_h
             case m.Schedule(berthings):
@@ -143,10 +208,10 @@ class TerminalAgent(StructAgent, Resting):
         state, water = self.state, self.state.water
         from_h, is_first = state.time_ms / MS_PER_H, turn.time_ms == self.context.start_ms
         stocks = {name: yard.boxes for name, yard in state.yards.items()}
-        work = self._cranes.work(water, state.yards, from_h, turn.time_h)
+        work = self._cranes.work(water, state.yards, state.connections, (from_h, turn.time_h))
         self._bounds.check_cranes(work.moves, water, from_h, turn.time_h)
-        approach_h = self.settings.terminal.approach_h
-        for limit, hours in water.lost_at_anchor_h(from_h, turn.time_h, approach_h).items():
+        approach_h, tide = self.settings.terminal.approach_h, self.settings.tide
+        for limit, hours in water.lost_at_anchor_h(from_h, turn.time_h, approach_h, tide).items():
             work.lose(limit, hours)
         state.exports_loaded += work.exports_loaded
         state.empties_loaded += work.empties_loaded
@@ -161,6 +226,11 @@ class TerminalAgent(StructAgent, Resting):
         for name, quay in self._quays.items():
             yard, gate = state.yards[name], state.gates[name]
             newly_ready = yard.call_boxes(turn.time_s, open_s)
+            if quay.carrier_share or name in state.docks:
+                dock = state.docks.setdefault(name, CarrierDock())
+                newly_ready += dock.set_apart(
+                    yard, newly_ready, quay.carrier_share, self._rules, turn.time_s
+                )
             if is_first:
                 newly_ready += quay.ready_boxes - len(self.settings.first_trucks.get(name, ()))
             if newly_ready:
@@ -180,7 +250,7 @@ class TerminalAgent(StructAgent, Resting):
             if (after := state.yards[name].boxes) > before:
                 self._bounds.check_yard(name, before=before, after=after, moves=out.moves)
 
-        state.time_ms = turn.time_ms
+        state.time_ms, state.unclaimed = turn.time_ms, None
         moored = []
         if water.storm_begins_h(turn.time_h) <= turn.time_h + self._rules.period_s / S_PER_H:
             work.sailed += self._put_to_sea(turn)
@@ -195,7 +265,29 @@ class TerminalAgent(StructAgent, Resting):
             turn.say(out)
         if orders and self.settings.has_trucks:
             turn.say(m.TransferOrders(orders, self._weight))
+        if state.connections.lots:
+            at_berth = {visit.stay.vessel for visit in water.visits}
+            state.connections.release({v.stay.vessel for v in work.sailed}, at_berth, turn.time_h)
+        if self.settings.transship_share or self._keeps_for_carriers:
+            turn.say(self._onward_cargo())
         turn.say(self._report(work, rail_moves, gate_moves, turn.time_h))
+
+    def _onward_cargo(self) -> m.OnwardCargo:
+        state, weight, connections = self.state, self._weight, self.state.connections
+        kept = {name: len(dock.waiting) for name, dock in state.docks.items()}
+        loaded, state.transshipped_told = (
+            connections.loaded - state.transshipped_told,
+            connections.loaded,
+        )
+        return m.OnwardCargo(
+            for_vessels={
+                name: round(weight * (yard.set_apart - kept.get(name, 0)))
+                for name, yard in state.yards.items()
+            },
+            missed=round(weight * sum(lot.in_yard for lot in connections.lots if lot.is_missed)),
+            for_carriers={name: round(weight * kept.get(name, 0)) for name in state.yards},
+            transshipped=round(weight * loaded),
+        )
 
     def _put_to_sea(self, turn: Turn) -> list[Visit]:
         """Clear the berths before a storm. A vessel with imports left waits to call again."""
@@ -205,7 +297,9 @@ class TerminalAgent(StructAgent, Resting):
         leaving = [visit for visit in water.visits if not visit.stay.departed]
         for visit in leaving:
             self.state.left_behind += 0 if visit.imports_left else visit.loads_left
-            if vessel := visit.cut_short(turn.time_h, self.settings.sample):
+            vessel = visit.cut_short(turn.time_h, self.settings.sample)
+            self.state.connections.carry_off(visit.vessel.name, vessel.name if vessel else None)
+            if vessel:
                 water.anchored[vessel.name] = vessel
                 turn.say(m.VesselCall(vessel))
                 turn.say(m.VesselArrival(vessel.name, turn.time_h))
@@ -271,7 +365,9 @@ class TerminalAgent(StructAgent, Resting):
     def _moor(self, now_h: float) -> list[Visit]:
         water, settings, moored = self.state.water, self.settings, []
         start_h = self.context.start_h
-        for vessel, stay in water.moor_those_due(self._berths, start_h, now_h, self._rules):
+        for vessel, stay in water.moor_those_due(
+            self._berths, start_h, now_h, self._rules, settings.tide
+        ):
             visit = Visit.begin(vessel, stay, settings)
             visit.stay = replace(
                 stay,
@@ -294,6 +390,8 @@ class TerminalAgent(StructAgent, Resting):
             moves_at_berth += stay.moves_left
         is_open, quays = self._hours.is_open(S_PER_H * now_h), {}
         delivered, state.transfers.delivered = state.transfers.delivered, {}
+        for name in list(state.connections.from_other_quays):
+            delivered[name] = delivered.get(name, 0) + state.connections.from_other_quays.pop(name)
         full_per_h, import_share = rules.moves_per_crane_h(), self.settings.import_share
         for name, quay in self._quays.items():
             yard, gate, capacity = state.yards[name], state.gates[name], quay.yard_capacity_boxes
@@ -301,10 +399,13 @@ class TerminalAgent(StructAgent, Resting):
             boxes = imports + exports + empties
             room = room_for_returns(capacity, rules.outbound_share, imports, exports + empties)
             moves_per_crane_h = full_per_h * rules.pace(boxes / capacity)
+            ready = len(yard.ready) + len(yard.at_rail)
+            if name in state.docks:
+                ready += len(state.docks[name].waiting)
             quays[name] = m.QuayState(
                 yard_boxes=round(weight * boxes),
                 yard_fill=boxes / capacity,
-                ready_boxes=round(weight * (len(yard.ready) + len(yard.at_rail))),
+                ready_boxes=round(weight * ready),
                 gate_open=is_open and not self._is_stopped("gate", name, now_h),
                 gate_queue=round(weight * len(gate.line)) if gate.line else 0,
                 gate_capacity_per_h=self._gate_per_h[name],
@@ -359,24 +460,39 @@ class TerminalAgent(StructAgent, Resting):
             exports_in += yard.exports_by_rail
             empties_in += yard.empties_by_rail
             empties += yard.all_empties
+        by_carrier, carrier_s, connections = 0, 0.0, state.connections
+        for dock in state.docks.values():
+            by_carrier += dock.imports
+            carrier_s += dock.dwell_s
+            exports_in += dock.exports
+            empties_in += dock.empties
         rail_h, truck_h = rail_s / S_PER_H, truck_s / S_PER_H
         kpis = {
             "vessel_wait_h": state.water.waits_h(self.context.start_h, now_h),
             "berth_on_arrival": state.water.share_on_arrival(now_h, self._rules),
             "crane_moves": round(weight * state.crane_moves),
-            "box_dwell_h": (rail_h + truck_h) / max(by_rail + by_truck, 1),
+            "box_dwell_h": (rail_h + truck_h + carrier_s / S_PER_H)
+            / max(by_rail + by_truck + by_carrier, 1),
             "rail_dwell_h": rail_h / max(by_rail, 1),
             "imports_by_rail": round(weight * by_rail),
             "gang_h": state.gang_h,
         }
+        if state.docks:
+            kpis["imports_by_carrier"] = round(weight * by_carrier)
+        if self.settings.transship_share:
+            kpis |= {
+                "transshipped_boxes": round(weight * connections.loaded),
+                "missed_connections": round(weight * connections.missed),
+                "transship_dwell_h": connections.dwell_s / S_PER_H / max(connections.loaded, 1),
+            }
         empties_in += state.empties_supplied
-        loaded = state.exports_loaded + state.empties_loaded
+        loaded = state.exports_loaded + state.empties_loaded + connections.loaded
         cleared = by_truck if self.settings.clears_imports else 0
         ledger = {
             "containers": Ledger(
                 initial=state.boxes_at_start,
                 entered=state.imports_arrived + empties_in + exports_in,
-                left=state.imports_diverted + loaded + by_rail + cleared,
+                left=state.imports_diverted + loaded + by_rail + by_carrier + cleared,
                 held=state.boxes_held(self.settings.sample),
             ),
             "empties": Ledger(

@@ -10,6 +10,7 @@ from agents.berth_planning.check import enters
 from agents.messages import QuayLimit, Stay
 from agents.outages import Outages
 from agents.terminal.settings import TerminalSettings
+from agents.terminal.transshipment import Connections
 from agents.terminal.waterside import INSTANT_H, Visit, Waterside
 from agents.terminal.yard import Dwell, Yard
 from agents.terminal_rules import Quay, Roster
@@ -67,10 +68,14 @@ class Cranes:
     def __init__(self, settings: TerminalSettings, quays: list[Quay], dwell: Dwell) -> None:
         self._rules, self._has_trucks = settings.terminal, settings.has_trucks
         self._quays, self._dwell = {quay.name: quay for quay in quays}, dwell
+        self._tide = settings.tide
         self._roster = Roster(settings.labour, sum(quay.cranes for quay in quays))
         self._weight, self._moves_per_crane_h = 1 / settings.sample, self._rules.moves_per_crane_h()
 
-    def work(self, water: Waterside, yards: dict[str, Yard], from_h: float, to_h: float) -> Work:
+    def work(
+        self, water: Waterside, yards: dict[str, Yard], connections: Connections, span_h: _Span
+    ) -> Work:
+        (from_h, to_h), self._yards, self._connections = span_h, yards, connections
         moored: dict[str, list[Visit]] = {}
         for visit in water.visits:
             if not visit.stay.departed:
@@ -127,7 +132,8 @@ class Cranes:
                 stalled += cranes
         for visit, cranes, start_h in berths.visits:
             if not (visit.imports_left or visit.loads_left):
-                work.lose("channel", step_h)
+                is_shut = outages and outages.opens_h("channel", from_h) > from_h
+                work.lose("tide" if self._tide and not is_shut else "channel", step_h)
                 continue
             open_h = to_h - start_h if to_h > start_h else 0.0
             crane_share = berths.share_for(cranes, berths.in_service)
@@ -171,6 +177,7 @@ class Cranes:
         yard, capacity = berths.yard, berths.quay.yard_capacity_boxes
         exports = yard.guest_exports if visit.is_guest else yard.exports
         has_load = yard.empties or (exports and visit.export_slots) or not self._has_trucks
+        has_load = has_load or bool(self._connections.loadable(visit.vessel.name))
         has_room = yard.room_for_imports(capacity, self._rules.outbound_reserve)
         return bool(has_room or (visit.loads_left and has_load))
 
@@ -178,16 +185,25 @@ class Cranes:
         """Make up to so many moves. Imports come off first, but a vessel that finds the yard full
         loads meanwhile. Returns the moves made."""
         quay, yard, (from_h, to_h) = berths.quay, berths.yard, berths.span_h
+        connections, name, now_s = self._connections, visit.vessel.name, S_PER_H * to_h
         landed = 0
         if visit.imports_left:
             room = yard.room_for_imports(quay.yard_capacity_boxes, self._rules.outbound_reserve)
             landed = min(possible, visit.imports_left, room)
             visit.imports_left -= landed
-            yard.land(landed, quay.rail_share, self._dwell, S_PER_H * to_h)
+            changing = 0
+            if connections.lots:
+                changing = connections.land(
+                    name, landed, visit.imports_left, quay.name, yard, now_s
+                )
+            yard.land(landed - changing, quay.rail_share, self._dwell, now_s)
         if landed == possible and (visit.imports_left or visit.loads_left):
             return landed
         wanted = possible - landed if possible - landed < visit.loads_left else visit.loads_left
-        loaded = _load(visit, wanted, yard, work)
+        loaded = (
+            connections.load(name, quay.name, wanted, self._yards, now_s) if connections.lots else 0
+        )
+        loaded += _load(visit, wanted - loaded, yard, work)
         is_shut = berths.outages and berths.outages.opens_h("gate", from_h, quay.name) > from_h
         if not (self._has_trucks or is_shut):
             work.supplied += wanted - loaded
@@ -232,6 +248,9 @@ class Cranes:
             elif not is_done:
                 each = moves_per_crane_h * work.manned_share
                 end_h += moves_left / (each * cranes * berths.share_for(cranes, quay.cranes))
+            if self._tide:  # a window that has been open within this step counts
+                since_h = max(berths.span_h[0], min(stay.end_h, now_h)) if end_h == now_h else end_h
+                end_h = max(end_h, self._tide.opens_h(visit.vessel.draught_m, since_h))
             has_left = is_done and end_h == now_h
             visit.stay = replace(
                 stay,

@@ -63,6 +63,12 @@ class Gate(Struct):
     def trucks(self) -> int:
         return len(self.coming) + len(self.line) + len(self.inside)
 
+    @property
+    def trucks_for_imports(self) -> int:
+        return sum(
+            move.takes == "import" for _, _, move in (*self.coming, *self.line, *self.inside)
+        )
+
     def open_lanes(self, lanes: int, now_s: float) -> None:
         """Open or shut lanes until there are so many. Those in line keep their turn."""
         del self.lanes_free_s[lanes:]

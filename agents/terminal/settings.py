@@ -5,6 +5,7 @@ from msgspec import Struct
 from agents.messages import Vessel
 from agents.shifts import Daily, OpenSpan
 from agents.terminal_rules import Labour, Quay, Terminal
+from agents.tides import Tide
 
 
 class MooredAtStart(Struct, frozen=True):
@@ -44,6 +45,10 @@ class TerminalSettings(Struct, frozen=True):
     return_share: float = 1  # with no history
     clears_imports: bool = False  # no agent sends trucks, so imports leave when called for
     settled_empties: dict[str, int] = {}  # by quay: those that a settled past has left
+    hears_claims: bool = False  # the trucks say which imports a carrier can take
+    transship_share: float = 0
+    connection_h: float = 24
+    tide: Tide | None = None  # on the run's clock
 
     @property
     def has_trucks(self) -> bool:

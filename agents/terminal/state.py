@@ -7,13 +7,16 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from agents import messages as m
+from agents.terminal.carriers import CarrierDock
 from agents.terminal.gate import Gate, GateRules
-from agents.terminal.settings import TerminalSettings
+from agents.terminal.settings import Landing, TerminalSettings
+from agents.terminal.transshipment import Connections, Lot
 from agents.terminal.waterside import Visit, Waterside, sampled_imports
 from agents.terminal.yard import Dwell, Yard
 from agents.terminal_rules import SIZE, Quay, unit_durations
 from broker.agent import Context
 from broker.streams import stream
+from broker.units import S_PER_H
 
 
 class Transfers(Struct):
@@ -70,6 +73,10 @@ class TerminalAgentState(Struct):
     crane_moves: int = 0
     gate_moves: int = 0
     gang_h: float = 0.0
+    docks: dict[str, CarrierDock] = field(default_factory=dict, name="+docks")  # once they are used
+    connections: Connections = field(default_factory=Connections, name="+connections")
+    unclaimed: dict[str, int] | None = field(default=None, name="+unclaimed")  # None until told
+    transshipped_told: int = field(default=0, name="+transshipped_told")
 
     def boxes_held(self, sample: float) -> int:
         water = self.water
@@ -125,15 +132,31 @@ def first_state(
         yard = state.yards[quay.name] = Yard.empty(dwell.hours, context.start_s)
         yard.stock(quay, dwell, stream(context.seed, "stock", quay.name), context.start_s)
         for past in settings.landings.get(quay.name, ()):
-            landing = replace(past, boxes=round(sample * past.boxes))
+            changing = round(sample * past.boxes * settings.transship_share)
+            landing = replace(past, boxes=round(sample * past.boxes) - changing)
+            if changing and past.to_h + 2 * settings.connection_h > context.start_h:
+                _stock_lot(state, replace(past, boxes=changing), quay, settings.connection_h)
             yard.stock_from(landing, quay, dwell, context.start_s)
         if empties := round(sample * settings.settled_empties.get(quay.name, 0)):
             share = min(settings.terminal.outbound_share, settings.terminal.sweep_from_fill)
             yard.empties += min(empties, yard.room_for_returns(quay.yard_capacity_boxes, share))
         state.gates[quay.name] = _busy_gate(quay, settings, context)
+    for visit in state.water.visits if settings.transship_share else ():
+        boxes = round(settings.transship_share * visit.imports_left)
+        state.connections.expect(visit.vessel, boxes, 0, settings.connection_h)
     state.boxes_at_start = state.boxes_held(sample)
     state.empties_at_start = sum(yard.all_empties for yard in state.yards.values())
     return state
+
+
+def _stock_lot(state: TerminalAgentState, past: Landing, quay: Quay, connection_h: float) -> None:
+    """Add containers that came before the start, and wait for another vessel."""
+    yard = state.yards[quay.name]
+    boxes = max(0, min(past.boxes, quay.yard_capacity_boxes - yard.boxes))
+    lot = Lot("", past.to_h + connection_h, 0, quay=quay.name, in_yard=boxes)
+    lot.landed_sum_s = boxes * S_PER_H * past.to_h
+    state.connections.lots.append(lot)
+    yard.set_apart += boxes
 
 
 def _busy_gate(quay: Quay, settings: TerminalSettings, context: Context) -> Gate:

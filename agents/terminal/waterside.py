@@ -11,6 +11,7 @@ from agents.messages import Berthing, QuayLimit, Stay, Vessel
 from agents.outages import Outages
 from agents.terminal.settings import TerminalSettings
 from agents.terminal_rules import MORE_EXPORTS, Terminal
+from agents.tides import Tide
 from broker.units import S_PER_H
 
 ON_ARRIVAL_H = 2
@@ -123,7 +124,7 @@ class Waterside(Struct):
         return min(hours, default=math.inf)
 
     def moor_those_due(
-        self, quays: Quays, start_h: float, now_h: float, rules: Terminal
+        self, quays: Quays, start_h: float, now_h: float, rules: Terminal, tide: Tide | None = None
     ) -> list[tuple[Vessel, Stay]]:
         """Take the vessels that can moor now off the anchorage, and return them with their stays.
 
@@ -149,6 +150,10 @@ class Waterside(Struct):
                 continue
             if calm_h < min(vessel.handling_h, _NO_ENTRY_H):
                 continue
+            if tide:  # a window that has been open within this step counts
+                since_h = max(vessel.arrival_h + rules.approach_h, now_h - rules.period_s / S_PER_H)
+                if tide.opens_h(vessel.draught_m, since_h) > now_h + 1e-9:
+                    continue
             stay = Stay(b.vessel, b.quay, b.position_m, vessel.length_m, now_h, now_h + INSTANT_H)
             if any(other.quay == b.quay and clash(stay, other, quays) for other in taken):
                 continue
@@ -169,7 +174,7 @@ class Waterside(Struct):
         return vessel
 
     def lost_at_anchor_h(
-        self, from_h: float, to_h: float, approach_h: float = 0
+        self, from_h: float, to_h: float, approach_h: float = 0, tide: Tide | None = None
     ) -> dict[QuayLimit, float]:
         """The hours that vessels at anchor lost in this time, by what kept them there."""
         lost_h: dict[QuayLimit, float] = {}
@@ -185,6 +190,8 @@ class Waterside(Struct):
                 limit = "closure"
             elif not self.outages.gang_share(vessel.home_quay, from_h):
                 limit = "strike"
+            elif tide and tide.opens_h(vessel.draught_m, from_h) > from_h:
+                limit = "tide"
             hours = to_h - from_h
             if (ready_h := vessel.arrival_h + approach_h) > from_h:
                 hours = max(0.0, to_h - ready_h)

@@ -3,7 +3,7 @@ for a vessel. All counts are of the sample."""
 
 import random
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from agents.due_list import DueList
 from agents.messages import GateMove
@@ -69,6 +69,7 @@ class Yard(Struct):
     truck_dwell_s: float = 0.0
     exports_by_rail: int = 0
     empties_by_rail: int = 0
+    set_apart: int = field(default=0, name="+set_apart")  # imports for a vessel or a carrier
 
     @classmethod
     def empty(cls, hours: Shifts, now_s: float) -> "Yard":
@@ -76,7 +77,8 @@ class Yard(Struct):
 
     @property
     def imports(self) -> int:
-        return self.for_truck.size + self.for_rail.size + len(self.ready) + len(self.at_rail)
+        dwelling = self.for_truck.size + self.for_rail.size + self.set_apart
+        return dwelling + len(self.ready) + len(self.at_rail)
 
     @property
     def all_exports(self) -> int:
@@ -91,7 +93,7 @@ class Yard(Struct):
         """All its containers. It is read in every step, so it calls none of the above."""
         imports = self.for_truck.size + self.for_rail.size + len(self.ready) + len(self.at_rail)
         exports = self.exports + self.exports_set_aside + self.guest_exports + self.exports_promised
-        return imports + exports + self.empties + self.empties_promised
+        return imports + self.set_apart + exports + self.empties + self.empties_promised
 
     def room_for_returns(self, capacity: int, outbound_share: float) -> int:
         """Return the room for returns. Part is kept for imports, so that vessels can be worked."""

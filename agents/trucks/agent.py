@@ -42,7 +42,14 @@ class TrucksAgent(DecidingAgent[TruckState, Dispatch]):
         m.LineOrders,
     )
     needs = (m.TerminalState,)
-    writes = (m.TruckTrips, m.TruckArrivals, m.FleetState, m.TruckBookings, m.ExportsElsewhere)
+    writes = (
+        m.TruckTrips,
+        m.TruckArrivals,
+        m.FleetState,
+        m.TruckBookings,
+        m.ExportsElsewhere,
+        m.ImportsUnclaimed,
+    )
     settings_type = TrucksSettings
     interface = RoleInterface(TruckState, Dispatch, faults, lambda _, __: Dispatch({}, {}, {}))
     settings: TrucksSettings
@@ -101,6 +108,8 @@ class TrucksAgent(DecidingAgent[TruckState, Dispatch]):
                 self._dispatch(terminal, turn)
             self._check_bounds(trucks_before, chassis_before)
             turn.say(self._report(now_s))
+            if self.settings.tells_claims:
+                turn.say(m.ImportsUnclaimed({q: own.size for q, own in state.jobs.imports.items()}))
         if fleet.trips:
             turn.say(m.TruckTrips(fleet.trips, self._weight))
         if fleet.arrivals:
@@ -126,6 +135,8 @@ class TrucksAgent(DecidingAgent[TruckState, Dispatch]):
                 for quay, count in boxes.items():
                     if count > 0:
                         state.jobs.imports[quay].add(0, now_s, count)
+                    elif count < 0:
+                        state.jobs.imports[quay].take(-count)
             case m.GateDepartures(moves, turned_away):
                 fleet.leave_gate(state, moves, now_s)
                 fleet.turn_back(state, turned_away, now_s)

@@ -74,7 +74,7 @@ class Trucks(Struct, frozen=True):
     customer_days: Annotated[float, Meta(gt=0, le=60), MID_RUN] = 2
     """The time to empty or to fill a container."""
     exports_per_week: Annotated[float, Meta(ge=0, le=1_000_000)] = 0
-    """The exports that come by truck."""
+    """The exports that come by truck, before `calls.transship_share` of them are taken off."""
     port_entry: Name | None = None
     """Where trucks join the freeway at the port."""
     port_exit: Name | None = None
@@ -126,6 +126,8 @@ class TrucksSettings(Struct, frozen=True):
     exports_per_day: Daily = []  # by truck, in place of `trucks.exports_per_week`
     return_shares: Daily = []  # in place of `inland.return_share`
     step_s: int = 60  # between the terminal's states
+    tells_claims: bool = False  # in a run with carriers
+    gate_share: float = 1  # of the exports, the rest of which come by vessel
 
     @property
     def fleet(self) -> int:
@@ -143,7 +145,8 @@ class TrucksSettings(Struct, frozen=True):
 
     def exports_per_week(self, time_s: float) -> float:
         """The real exports that are booked by truck, at this time's pace."""
-        return 7 * on_day(self.exports_per_day, time_s, self.trucks.exports_per_week / 7)
+        per_day = on_day(self.exports_per_day, time_s, self.trucks.exports_per_week / 7)
+        return 7 * per_day * self.gate_share
 
     def one_way_min(self, place: Destination) -> float:
         return place.street_min + place.freeway_min + self.trucks.port_street_min

@@ -57,12 +57,16 @@ PAGES = {
     "freeway.md": (
         "Freeway strategies and roads",
         "FreewayStrategy FreewayState FreewayCommand RampReading StationReading PassageCount "
-        "BlockedLanes LimitRules agents.freeway agents.metanet quayline.rl "
+        "BlockedLanes LimitRules agents.freeway agents.metanet "
         "corridor ImportedRoad Corridor Carriageway sumo_net ids SumoIds SumoPart",
     ),
     "agents.md": (
         "Agents, and checking your code",
         "Agent Turn Context Message Tally broker check quayline.tools",
+    ),
+    "learning.md": (
+        "Stepping and learning",
+        "Stepper Snapshot Policy quayline.rl",
     ),
     "messages.md": ("Message types", "agents.messages"),
     "errors.md": (
@@ -263,7 +267,7 @@ def _entry(name: str, thing: Any) -> list[str]:
         return [f"## `{name}` (function)", *_function(name, thing)]
     docstring = docstring_of(thing)
     blocks = [f"## `{name}`", docstring.text]
-    if bases := [base.__name__ for base in thing.__bases__ if is_ours(base)]:
+    if bases := [base.__name__ for base in thing.__bases__ if base.__name__ in PUBLIC]:
         blocks.append(f"A subclass of {', '.join(map(link, bases))}.")
     if constructor := constructor_of(thing):
         blocks += _table("parameter", docstring.args, parameters_of(constructor))

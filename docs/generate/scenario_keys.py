@@ -23,7 +23,7 @@ TABLES = (
     *("run", "quays", "terminal", "labour", "labour.shifts", "vessels", "vessels.*.moored"),
     *("calls", "region", "other_ports", "port", "trucks", "inland", "destinations"),
     *("traffic", "traffic.metanet", "traffic.detour", "traffic.long_delay", "freeway", "costs"),
-    "fitted",
+    *("barges", "tide", "tide.windows", "fitted"),
 )
 HEADER = ("meaning", "unit", "default", "allowed")
 

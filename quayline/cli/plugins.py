@@ -37,7 +37,7 @@ def new(words: tuple[str, ...], out: Path | None, like: str | None) -> None:
 def check(
     target: str, role: str | None, set: dict[str, Any], scenario: str | None, as_json: bool
 ) -> int:
-    """Try a strategy on realistic and awkward observations, or check a scenario.
+    """Try a strategy on realistic and awkward observations, or check an agent or a scenario.
 
     It reports invalid decisions, results that do not repeat, state that cannot be saved, and the
     time a decision takes. The exit status is 1 if it finds a problem.

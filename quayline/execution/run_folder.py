@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from agents.messages import Episode
 from broker.errors import InputError
 from broker.federation import JOURNAL_FILE, RunOutcome, Status
-from broker.journal import JournalReader
+from broker.journal import JournalReader, Tallies
 from broker.options import option_with
 from quayline._version import __version__
 from quayline.results.csv_files import frame_of
@@ -51,6 +51,8 @@ from quayline.results.tables.files import (
 from quayline.results.tables.port import DaysTable
 from scenarios.files import SCENARIO_FILE
 from scenarios.resolved import ResolvedScenario, load_without_plugins
+from scenarios.roles import CONTRACTS
+from scenarios.schema import Scenario
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -133,6 +135,7 @@ def write_results(
         beyond_fit=beyond_fit(scenario.fitted, days, scenario.start_date),
         effect=effect,
         episodes=_episodes(journal.path) if scenario.sumocfg else [],
+        unkept_ledgers=_unkept_ledgers(scenario, journal.tallies),
         kpis=kpis,
         declared_kpis=[kpi for own in declared.values() for kpi in own],
         ledger=scaled_back(ledger, scenario.sample),
@@ -154,6 +157,18 @@ def write_results(
     )
     write_json(folder / SUMMARY_FILE, summary)
     return _write_report(resolved, folder, summary) if reports else RunResult(folder, summary)
+
+
+def _unkept_ledgers(s: Scenario, tallies: Tallies | None) -> list[str]:
+    """Name the ledgers of which an agent in a built-in role's place has not given its part."""
+    unkept = (
+        name
+        for role in s.agents
+        if role in CONTRACTS and tallies
+        for name in CONTRACTS[role].ledgers
+        if name not in tallies.roles[role].ledger and (name != "trucks" or name in s.active_roles)
+    )
+    return list(dict.fromkeys(unkept))
 
 
 def _episodes(journal: Path) -> list[Episode]:

@@ -98,6 +98,10 @@ class AgentPlayer:
                 context = msgspec.structs.replace(asked.context, run_folder=self._folder.name)
                 self._host = AgentHost(AgentLaunch(self._spec, bytes(asked.settings), context))
                 return self._host.ready()
+            if self._host and isinstance(asked, Step):  # the run sends all that the role may read
+                reads = {kind.__name__ for kind in self._host.agent.reads}
+                inbox = [mail for mail in asked.inbox if mail.kind in reads]
+                return self._host.answer(msgspec.structs.replace(asked, inbox=inbox))
             if self._host:
                 return self._host.answer(asked)
         except Exception as error:

@@ -198,6 +198,9 @@ def _refuse_if_pointless(
         in_use = standing(resolved, before, max(now_s, s.start_ms / 1000 + 1))["strategies"]
         if in_use[action.role] == action.strategy:
             raise InputError(f"{action.role} already uses {action.strategy}.")
+    elif isinstance(action, schema.SetKey):
+        if _changes(resolved, before) == _changes(resolved, s):
+            raise InputError(f"{action.key} already is {_as_text(action.value)}.")
     elif isinstance(action, schema.TakeMeasure):
         for own in (own for own in measures.taken(before) if own.change.name == action.name):
             if own.change.at_h < new.to_h and new.change.at_h < own.to_h:

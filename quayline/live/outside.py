@@ -19,6 +19,7 @@ from quayline.live.keys import read_keys, resolve_address
 from quayline.results.live_summary import TurnedAway
 from scenarios.plugins.strategies import short_name
 from scenarios.resolved import ResolvedScenario
+from scenarios.roles import ROLES
 
 if TYPE_CHECKING:
     from quayline.live.ntcip.field import Field
@@ -76,7 +77,8 @@ class Outside:
             if self._field and role == "freeway":
                 self._field.open(folder, bound)
                 continue
-            what = "builtin" if role in self._whole_agents else "STRATEGY"
+            whole = "builtin" if role in ROLES else "FILE.py:Class"
+            what = whole if role in self._whole_agents else "STRATEGY"
             address = shell_word(bound.replace("0.0.0.0", "THIS-HOST"))
             key = f" --key {role}.json" if self._live.keys else ""
             command = f"quayline agent {role}={what} --connect {address}{key}"

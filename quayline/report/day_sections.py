@@ -22,6 +22,7 @@ _LEAST_DRAWN = 0.005  # of all the causes together
 _COLOURS = {
     "closure": drawing.RED,
     "channel": "#56b4e9",
+    "tide": "#1b9e9e",
     "cranes": "#7d8c99",
     "gangs": "#6f4e9c",
     "strike": "#8c2d04",

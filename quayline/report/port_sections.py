@@ -16,6 +16,20 @@ from quayline.results.formatting import amount, counted, day_span
 from scenarios.disruptions import closures, script
 
 _KINDS: dict[str, Kind] = {"at anchor": "waiting", "expected": "planned"}
+_CARGO = ("imports", "exports", "empties")
+_SHORT_OF = {"cargo": "No cargo", "room": "No room", "handling": "No capacity", "outage": "Outage"}
+_WAYS_OUT = {
+    "Containers that left each day": {
+        "transshipped": "By vessel",
+        "imports_by_carrier": "By carrier",
+        "imports_by_truck": "By truck",
+        "imports_by_rail": "By train",
+    },
+    "Containers that waited in the yards": {
+        "waiting_for_vessel": "For a vessel",
+        "waiting_for_carrier": "For a carrier",
+    },
+}
 _MOST_LISTED = 400
 _MOST_CHARTED_DAYS, _EXCERPT_DAYS = 63, 28
 
@@ -182,3 +196,46 @@ def _finish(axes: Axes, run: ReportData, title: str) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.grid(axis="y")
     run.time_axis(axes)
+
+
+def other_ways_out(run: ReportData) -> PageSection | None:
+    """Show the carriers' work, and the containers that changed ships."""
+    kpis, totals = run.summary.kpis, dict[str, Counter[str]]()
+    for row in run.rows("cargo") if (run.tables / "cargo.csv").exists() else ():
+        own = totals.setdefault(row["carrier"], Counter())
+        own.update({kind: int(row[kind]) for kind in _CARGO} | {"orders": 1, row["limit"]: 1})
+    sentences = [
+        f"The carrier {name} took {counted(own['imports'], 'import')}, and brought "
+        f"{counted(own['exports'] + own['empties'], 'container')}."
+        for name, own in totals.items()
+    ]
+    if "transshipped_boxes" in kpis:
+        sentences.append(
+            f"{counted(round(kpis['transshipped_boxes']), 'container')} changed ships, and "
+            f"{kpis['missed_connections']:,.0f} missed the vessel that they were booked on."
+        )
+    if not sentences:
+        return None
+    figure, hours = drawing.new_figure(2.6), [H_PER_DAY * (int(d["day"]) - 0.5) for d in run.days]
+    for axes, title, columns in zip(
+        figure.subplots(1, 2), _WAYS_OUT, _WAYS_OUT.values(), strict=True
+    ):
+        for (column, name), colour in zip(columns.items(), drawing.LINE_COLOURS, strict=False):
+            if any(values := [float(day[column]) for day in run.days]):
+                axes.plot(hours, values, color=colour, marker=".", lw=1.5, label=name)
+        _finish(axes, run, title)
+        if axes.lines:
+            axes.legend(fontsize=8)
+    header = ["Carrier", "Orders", "Imports", "Exports", "Empties", *_SHORT_OF.values()]
+    rows = [
+        [name, *(f"{own[key]:,}" for key in ("orders", *_CARGO, *_SHORT_OF))]
+        for name, own in totals.items()
+    ]
+    note = "The last four columns count the orders that were cut short, by the reason."
+    return PageSection(
+        "carriers",
+        "Carriers and transshipment",
+        " ".join(sentences),
+        charts=[drawing.Chart(figure, "Containers that leave and that wait, by their way out")],
+        listings=[Listing("", header, rows, note=note)] if rows else [],
+    )

@@ -120,6 +120,7 @@ _SECTIONS = (
     day_sections.course,
     port_sections.ships,
     port_sections.yards,
+    port_sections.other_ways_out,
     network_sections.traffic,
     network_sections.episodes,
     road_sections.speeds,

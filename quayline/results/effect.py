@@ -51,6 +51,7 @@ class SeriesBook:
 
     def __init__(self) -> None:
         self._by_item = defaultdict[str, float](float)
+        self._by_line = defaultdict[tuple[str, str], float](float)  # by item and payer
         self._moves, self._trips = defaultdict[int, float](float), defaultdict[int, float](float)
         self._rows: list[Sequence[float]] = []
         self._diverted = 0
@@ -68,6 +69,7 @@ class SeriesBook:
         elif isinstance(sent, CostLines):
             for line in sent.lines:
                 self._by_item[line.item] += line.cost_usd
+                self._by_line[line.item, payer_of(line)] += line.cost_usd
         elif isinstance(sent, Diversion):
             self._diverted += 1
         elif isinstance(sent, TruckTrips):
@@ -79,8 +81,8 @@ class SeriesBook:
         kept = self._rows[:: max(1, len(self._rows) // _MOST_POINTS)]
         hours, aboard, held, in_bay, gone = ([row[n] for row in kept] for n in range(5))
         by_payer = defaultdict[str, float](float)
-        for item, usd in self._by_item.items():
-            by_payer[payer_of(item).value] += usd
+        for (_, payer), usd in self._by_line.items():
+            by_payer[payer] += usd
         return RunSeries(
             usd_by_payer=dict(by_payer),
             hours=hours,

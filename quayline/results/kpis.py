@@ -141,6 +141,49 @@ _RECORDS = (
         role="terminal",
     ),
     BuiltInKpi(
+        name="imports_by_carrier",
+        label="Imports by carrier",
+        meaning="Imports that left with a barge or any other carrier",
+        note="A run has it once a carrier has called.",
+        role="terminal",
+    ),
+    BuiltInKpi(
+        name="transshipped_boxes",
+        label="Transshipped",
+        meaning="Containers that left on another vessel",
+        note="This and the next two need `calls.transship_share`.",
+        role="terminal",
+    ),
+    BuiltInKpi(
+        name="missed_connections",
+        label="Missed connections",
+        direction="lower",
+        meaning="Containers that missed the vessel that they were booked on",
+        role="terminal",
+    ),
+    BuiltInKpi(
+        name="transship_dwell_h",
+        label="Transshipment dwell",
+        unit="h",
+        direction="lower",
+        meaning="Mean stay in the yard of the containers that left on another vessel",
+        role="terminal",
+        is_detail=True,
+    ),
+    BuiltInKpi(
+        name="barge_boxes",
+        label="Containers by barge",
+        meaning="Containers that barges carried, both ways",
+        role="barges",
+    ),
+    BuiltInKpi(
+        name="barge_calls_lost",
+        label="Barge calls lost",
+        direction="lower",
+        meaning="Calls lost to low water, an outage, or want of room at the quay",
+        role="barges",
+    ),
+    BuiltInKpi(
         name="crane_moves",
         label="Crane moves",
         meaning="Containers discharged and loaded",
@@ -392,6 +435,7 @@ _RECORDS = (
 )
 KPIS = {kpi.name: kpi for kpi in _RECORDS}
 _MEAN_TIMES = (
+    "transship_dwell_h",
     "box_dwell_h",
     "rail_dwell_h",
     "truck_dwell_h",

@@ -8,7 +8,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from broker.journal import JournalReader
-from broker.remote.rules import Exchange, Remark, Rules, Traci
+from broker.remote.rules import Exchange, Ntcip, Remark, Rules, Traci
 from broker.wire import Message
 from quayline.results.formatting import counted, listed
 from quayline.results.kpis import headline_kpi, is_mean_of_nothing, kpi_named
@@ -102,6 +102,8 @@ class Controller(Struct, frozen=True):
         script: The file's name, if it is a TraCI script. Each control period then is one request.
         is_local: Whether it is a strategy in the run, which is recorded because of `links`.
         has_crashed: Whether that script crashed, in a run that went on without it.
+        has_gone: Whether it was no longer connected at the end of the run.
+        is_idle: Whether it is a central system that set nothing, so that the local plan ran.
     """
 
     requests: int
@@ -119,6 +121,8 @@ class Controller(Struct, frozen=True):
     script: str = ""
     has_crashed: bool = False
     is_local: bool = False
+    is_idle: bool = False
+    has_gone: bool = False
 
     @property
     def misses(self) -> int:
@@ -159,9 +163,12 @@ def summarise_live(
     """Sum up a run's pacing, and judge each controller by its role's `rules`."""
     exchanges: dict[str, list[tuple[float, Exchange]]] = {}
     remarks, lags, acts = list[Remark](), list[Lag](), list[tuple[float, str]]()
-    turned_away = Counter[str]()
-    for time_s, note in JournalReader(journal).messages(Exchange, Remark, Lag, Act, TurnedAway):
+    turned_away, is_commanded = Counter[str](), False
+    kinds = (Exchange, Remark, Lag, Act, TurnedAway, FieldCommand)
+    for time_s, note in JournalReader(journal).messages(*kinds):
         match note:
+            case FieldCommand(error=""):
+                is_commanded = True
             case Remark():
                 remarks.append(note)
             case Exchange(role):
@@ -182,6 +189,7 @@ def summarise_live(
             baseline=baselines.get(role, {}),
             overruled=overruled if role == "freeway" else 0,
             end_s=end_s,
+            is_idle=isinstance(rules.get(role), Ntcip) and not is_commanded,
             remarks=[remark for remark in remarks if remark.role == role],
         )
         for role, timed in exchanges.items()
@@ -229,9 +237,15 @@ def _judge(
     baseline: dict[str, float],
     overruled: int,
     end_s: float,
+    is_idle: bool,
     remarks: list[Remark],
 ) -> Controller:
     """Sum up one controller's exchanges, and check them against the scenario's limits."""
+    reached = [e.outcome for _, e in timed if e.outcome != "lost"]
+    if is_idle:
+        remarks = [*remarks, Remark(role, "It set nothing, so the result is the local plan's.")]
+    if has_gone := reached[-1:] == ["absent"] and not isinstance(rules, Traci):
+        remarks = [*remarks, Remark(role, "It had gone by the end of the run.")]
     outcomes = Counter[str](e.outcome for _, e in timed)
     is_local, rules = rules is None, rules or Rules(baseline="")
     delivered = len(timed) - outcomes["lost"]
@@ -273,6 +287,8 @@ def _judge(
         limits=limits,
         remarks=[remark.text for remark in remarks],
         is_local=is_local,
+        is_idle=is_idle,
+        has_gone=has_gone,
         has_crashed=any(remark.is_crash for remark in remarks),
         script=Path(rules.script).name if isinstance(rules, Traci) else "",
     )
@@ -289,7 +305,7 @@ OUTCOMES = {
 
 def pace_text(p: Pacing) -> str:
     paces = listed([f"{pace:g}" for pace in p.paces[:9]])
-    text = f"At pace {paces}, {p.on_time_share:.1%} of {counted(p.steps, 'step')} began "
+    text = f"At pace {paces}, {p.on_time_share:.1%} of {counted(p.steps, 'paced step')} began "
     text += f"within {LATE_MS} ms of their time, and the latest after {p.longest_lag_ms:,.1f} ms."
     if p.last_lag_ms > 250:
         behind_s = p.last_lag_ms / 1000

@@ -53,7 +53,16 @@ def _cause_of(outage: Outage) -> str:
 class DayBook:
     """A level holds from one message to the next. A total belongs to the day in which it ends."""
 
-    reads = (m.VesselCall, m.VesselArrival, m.Diversion, m.TerminalState, m.FleetState, *NEWS)
+    reads = (
+        m.VesselCall,
+        m.VesselArrival,
+        m.Diversion,
+        m.TerminalState,
+        m.FleetState,
+        m.CargoMoved,
+        m.OnwardCargo,
+        *NEWS,
+    )
 
     def __init__(self, scenario: Scenario) -> None:
         self._start_s = self._time_s = scenario.start_ms / 1000
@@ -61,6 +70,7 @@ class DayBook:
         self._days: dict[int, PortDay] = defaultdict(PortDay)
         self._levels: dict[str, float] = {}
         self._land_limit: m.LandLimit | None = None
+        self._has_trucks, self._has_only_carriers = "trucks" in scenario.active_roles, False
         self._expected: dict[str, int] = {}  # each vessel's imports
         self._waiting: set[str] = set()
         self._departed: set[str] = set()
@@ -77,6 +87,14 @@ class DayBook:
                 self._follow_terminal(message, time_s)
             case m.FleetState():
                 self._follow_fleet(message, time_s)
+            case m.CargoMoved():
+                self._has_only_carriers = not self._has_trucks
+                self._ending(time_s).totals["imports_by_carrier"] += message.imports
+            case m.OnwardCargo():
+                self._ending(time_s).totals["transshipped"] += message.transshipped
+                self._levels["waiting_for_vessel"] = sum(message.for_vessels.values())
+                self._levels["waiting_for_carrier"] = sum(message.for_carriers.values())
+                self._levels["missed_their_vessel"] = message.missed
             case m.VesselCall(vessel):
                 self._expected[vessel.name] = vessel.import_boxes
             case m.VesselArrival(name, arrival_h) if name in self._expected:
@@ -150,6 +168,8 @@ class DayBook:
             for cause in dict.fromkeys(map(_cause_of, on)):
                 day.shunned_h[cause] += (time_s - self._state_s) / S_PER_H
         self._state_s = time_s
+        if self._has_only_carriers:
+            self._levels["waiting_for_carrier"] = sum(quay.ready_boxes for quay in quays)
         self._levels.update(
             vessels_at_berth=len(state.stays) - len(departed),
             yard_fill=stock / self._capacity,
@@ -190,12 +210,15 @@ _CAUSES = {
     "empties": Cause("empties crowding the yards", 0.1),
     "gangs": Cause("too few gangs", 0.2),
     "cranes": Cause("too few cranes", 0.3),
+    "tide": Cause("tidal windows", 0.2),
     "berths": Cause("too few berths"),
     "customers": Cause("customers who could not unload"),
     "chassis": Cause("too few chassis"),
     "trucks": Cause("too few trucks"),
     "freeway": Cause("long delays on the freeway"),
     "gates": Cause("slow or closed gates"),
+    "carriers": Cause("imports that waited for a carrier"),
+    "connections": Cause("containers that missed their vessel"),
 }
 CAUSES = {name: cause.words for name, cause in _CAUSES.items()}
 _LEAST_SHARES = {name: cause.least_share for name, cause in _CAUSES.items() if cause.least_share}
@@ -256,7 +279,14 @@ def _drivers_give_up(day: PortDay) -> bool:
 def _holding_imports(day: PortDay, before: str | None) -> str | None:
     """Nothing is dispatched while the gates are shut, so the cause of the day before holds then."""
     held = day.mean("imports_waiting_for_truck")
-    if held < max(_LEAST_HELD, _LEAST_HELD_SHARE * day.mean("imports_in_yards")):
+    least = max(_LEAST_HELD, _LEAST_HELD_SHARE * day.mean("imports_in_yards"))
+    for level, other in (
+        ("waiting_for_carrier", "carriers"),
+        ("missed_their_vessel", "connections"),
+    ):
+        if day.mean(level) >= max(least, held):
+            return other
+    if held < least:
         return None
     held_h = {cause: hours for cause, hours in day.held_h.items() if hours}
     cause = max(held_h, key=held_h.__getitem__, default=before)

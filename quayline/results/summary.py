@@ -85,6 +85,7 @@ class Summary(Struct, frozen=True, kw_only=True):
         effect: What the disruptions did, if the same seed also ran without them.
         beyond_fit: A warning, if the port was busier than anything that its calibration saw.
         episodes: On a user's own SUMO project, each simulation that was stepped.
+        unkept_ledgers: The ledgers that an agent in a built-in role's place did not keep.
     """
 
     format: int = FORMAT
@@ -110,6 +111,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     effect: DisruptionEffect | None = None
     beyond_fit: str | None = None
     episodes: list[Episode] = []
+    unkept_ledgers: list[str] = []
 
 
 def add_up(

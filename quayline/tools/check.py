@@ -30,10 +30,11 @@ from broker.options import ON_COMMAND_LINE, option
 from broker.plugins import load_quietly
 from broker.supervisor import Supervisor
 from quayline.execution.class_export import Strategy, name_of
+from quayline.tools import check_agent
 from quayline.tools.check_trial import DecisionOutcome, StrategyTrial
 from scenarios.assemble import assemble, context_of
 from scenarios.plugins.remote_roles import is_script
-from scenarios.plugins.strategies import anchor, names_of
+from scenarios.plugins.strategies import anchor, is_agent, names_of, short_name, spec_of
 from scenarios.resolved import load, load_without_plugins
 from scenarios.roles import OUTSIDE, STRATEGIES, agent_class
 
@@ -134,6 +135,7 @@ EDGE_CASES: dict[str, Callable[[Any], EdgeCases]] = {
 }
 
 
+_NEW_ROLE = "mine"  # of an agent that is given none
 MOST_OBSERVATIONS = 60  # of one run
 _SHIPS = {"roles": ["events", "region", "port", "berth", "terminal"], "terminal.period_s": 1800}
 _ROAD = {"roles": ["traffic", "freeway"], "traffic.engine": "metanet", "duration_h": 0.25}
@@ -232,6 +234,7 @@ class CheckResult(Struct, frozen=True):
         median_ms: The median wall time of a decision, in milliseconds.
         longest_ms: The longest wall time of a decision, in milliseconds.
         problems: The faults that were found.
+        is_agent: Whether it is a whole agent. `decisions` then counts its messages, untimed.
     """
 
     role: str
@@ -241,6 +244,7 @@ class CheckResult(Struct, frozen=True):
     median_ms: float
     longest_ms: float
     problems: list[CheckProblem]
+    is_agent: bool = False
 
     @property
     def passed(self) -> bool:
@@ -282,6 +286,8 @@ def check(
 ) -> CheckResult:
     """Try a strategy on recorded observations and on edge cases, before it is used in long runs.
 
+    A whole agent is tried in short runs, and held to the contract of any role that it replaces.
+
     Args:
         strategy: A class, a built-in or installed name, "path.py:Class" or "module:Class".
         role: The role that it is for. By default this is inferred from its name or its code.
@@ -297,6 +303,8 @@ def check(
     name = anchor(name_of(strategy), Path.cwd())
     if name in OUTSIDE or is_script(name):
         raise InputError("An outside controller is tested in a run. See docs/how-to/live.md.")
+    if name not in (own for role in STRATEGIES for own in names_of(role)) and is_agent(name):
+        return _check_agent(name, role or _NEW_ROLE, set or {}, scenario)
     role = role or role_of(name)
     if role not in STRATEGIES:
         raise InputError(f'there is no role with strategies "{role}". {suggest(role, STRATEGIES)}')
@@ -328,6 +336,17 @@ def check(
         longest_ms=round(max(times_ms), 3),
         problems=problems,
     )
+
+
+def _check_agent(
+    name: str, role: str, keys: Mapping[str, Any], scenario: str | Path | None
+) -> CheckResult:
+    reads = {kind.__name__ for kind in getattr(load_quietly(spec_of(name) or name), "reads", ())}
+    source, usual = (scenario, {}) if scenario else check_agent.usual_scenario(role, reads)
+    sent, found = check_agent.try_agent(role, name, source, usual | dict(keys))
+    case = f"a run of {source}"
+    problems = [CheckProblem(kind, case, text, detail) for kind, text, detail in found]
+    return CheckResult(role, short_name(name), [case], sent, 0, 0, problems, is_agent=True)
 
 
 def _first_difference(

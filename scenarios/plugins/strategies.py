@@ -20,11 +20,12 @@ from broker.plugins import is_path, load_quietly
 from broker.strategy import StrategySpec, parameters_of
 from broker.wiring import Member
 from scenarios.formats.convert import Complain, convert
-from scenarios.roles import ROLES, STRATEGIES, TRACI
+from scenarios.roles import CONTRACTS, REMOTE, STRATEGIES, TRACI
 
 _KEYWORD = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 MAX_AGENTS = 64
-_TAKEN: tuple[str, ...] = (*ROLES, "broker", "checkpoints", "inputs", "logs", "tables")
+_REMOTE_CARRIER = "agents.remote_carrier:RemoteCarrier"
+_TAKEN: tuple[str, ...] = ("broker", "checkpoints", "inputs", "logs", "tables")
 _TAKEN += ("baseline", "gateway", "operator")  # a role may have a folder
 
 
@@ -192,6 +193,8 @@ def installed(kind: str) -> dict[str, str]:
 
 def spec_of(name: str) -> str | None:
     """Return the class that an agent's name stands for, or None if it is not installed."""
+    if name == REMOTE:
+        return _REMOTE_CARRIER
     return name if ":" in name else installed("agents").get(name)
 
 
@@ -209,7 +212,9 @@ def own_members(tables: dict[str, dict[str, Any]], complain: Complain) -> list[M
     for role, table in tables.items():
         key, settings = ("agents", role), dict(table)
         name = settings.pop("agent", None)
-        if role in _TAKEN or not re.fullmatch(r"[a-z][a-z0-9_-]{0,39}", role):
+        if role in _TAKEN:
+            complain(key, "that name will not do, as a run uses it for itself. Choose another.")
+        elif not re.fullmatch(r"[a-z][a-z0-9_-]{0,39}", role):
             complain(key, "that name will not do. Choose a new one of a to z, digits, - and _.")
         elif not isinstance(name, str):
             complain(key, 'it names no class. Add agent = "path.py:Class".')
@@ -219,7 +224,9 @@ def own_members(tables: dict[str, dict[str, Any]], complain: Complain) -> list[M
         else:
             try:
                 kind = getattr(load_quietly(spec), "settings_type", Any)
-                members.append(Member(role, spec, convert(settings, kind, key, complain)))
+                if role not in CONTRACTS:  # a replacement's are checked with the role's own
+                    settings = convert(settings, kind, key, complain)
+                members.append(Member(role, spec, settings, is_stranger=True))
             except InputError as error:
                 complain((*key, "agent"), str(error))
     return members

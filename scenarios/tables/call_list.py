@@ -111,7 +111,8 @@ def read_calls(
     `quay_names` has the keys of `quays` by any other names that the list may use for them.
     """
     unrestricted = {"draught", "beam", "group"} - _restricted_fields(quays)
-    without = unrestricted | {"terminal", "berth", "wait", "imo"}  # a plan chooses the place anew
+    # A plan chooses the place anew.
+    without = unrestricted | {"terminal", "berth", "wait", "imo", "transshipped"}
     table = call_records.open_calls(
         call_records.calls_source(path, reading), reading, how_to_give, without=without
     )

@@ -78,6 +78,14 @@ CALLS = TableSpec(
         _moves("moves", "count", "Its crane moves.", "moves, discharge load moves, discharge load"),
         _moves("discharge", "count", "What it lands.", "discharge moves, discharge, import moves"),
         _moves("load", "count", "What it loads.", "load moves, load, export moves"),
+        _moves(
+            "transshipped",
+            "count",
+            "Of what a past call lands, what leaves on another vessel.",
+            "transshipment, transshipment discharge, transshipment moves, transshipment discharge "
+            "moves",
+            is_minor=True,
+        ),
         _minor(
             "terminal", "text", "Where a past call was.", "terminal, terminal name, terminal ID"
         ),
@@ -114,6 +122,7 @@ _OTHER_SHIP = re.compile(
 _ANY_SHIP = re.compile(  # 70 to 79 are the cargo ships of AIS
     r"^(cargo( ship| vessel|,.*)?|unknown|not available|unspecified|7\d)$|feeder|panamax|ulc[vs]"
 )
+_BARGE = re.compile(r"\bbarges?\b|binnenschi|barca[zc]a|\bchaland|inland (vessel|ship)|驳船|바지선")
 _WAITING = re.compile(r"wait|anchor|espera|fonde|funde|attente|warte|attesa|wacht|대기|待泊|等待")
 _WAITING_FOR_ELSE = re.compile(
     r"depart|sail|\bleft|aweigh|outbound|berthed|alongside|confirm|approv"
@@ -205,6 +214,12 @@ def _kind_of_ship(cell: str) -> str:
     return next(
         (kind for kind, own in patterns.items() if own.search(units.plain(cell))), "unknown"
     )
+
+
+def is_barge(table: InputTable, row: Row) -> bool:
+    """Whether a row's type or name says that it is a barge, and no tanker or bulk carrier."""
+    text = units.plain(f"{table.cell(row, 'type')} {table.cell(row, 'vessel')}")
+    return bool(_BARGE.search(text)) and not re.search(r"tank|bulk|bunker|crane|dredg", text)
 
 
 def _type_column(table: InputTable) -> FieldColumn | None:

@@ -29,6 +29,7 @@ from scenarios.tables.spec import HowToGive, Reading
 from scenarios.tables.times import TimeColumn, Times
 
 LENGTHS_M = (20, 500)
+_LONGEST_FEEDER_M = 200  # assumed: about 2,500 TEU
 _LONGEST_H = 180 * H_PER_DAY  # of a wait or a stay; a longer one has a wrong date
 _MOST_FAULTY = 0.2  # of the rows; beyond it, the file is probably misread
 _MOST_FAULTS_NOTED = 8
@@ -54,6 +55,9 @@ class PastCall(Struct, frozen=True, kw_only=True):
     discharge: int | None  # of the moves
     terminal: str  # empty if the records name none
     imo: str  # empty likewise
+    transshipped: int | None = None  # of the discharge
+    is_barge: bool = False
+    is_feeder: bool = False
 
     @property
     def start_h(self) -> float:
@@ -76,6 +80,7 @@ class PastCalls(Struct, frozen=True, kw_only=True):
     calls: list[PastCall]
     has_waits: bool  # whether they tell the arrival from the berthing
     notes: list[str]
+    barges: list[PastCall] = []  # inland ones, which are no `calls`
 
     @property
     def end_h(self) -> float:
@@ -100,7 +105,10 @@ class PastCalls(Struct, frozen=True, kw_only=True):
         return [h for h in starts_h if not any(a < h + H_PER_WEEK and h < b for a, b in gaps_h)]
 
     def before(self, end_h: float) -> "PastCalls":
-        return replace(self, calls=[call for call in self.calls if call.arrival_h < end_h])
+        calls, barges = (
+            [c for c in own if c.arrival_h < end_h] for own in (self.calls, self.barges)
+        )
+        return replace(self, calls=calls, barges=barges)
 
 
 def read_past_calls(
@@ -123,6 +131,12 @@ def read_past_calls(
     calls = _without_repeats(table, _without_strays(sorted(calls, key=_in_time), notes))
     terminals = {call.row: call.terminal for call in calls}
     terminals = _terminal_names(terminals, notes, are_berths="berth" in table.columns)
+    barges = [call for call in calls if call.is_barge]
+    if len(barges) < len(calls):
+        calls = [call for call in calls if not call.is_barge]
+        notes.add("{} count as inland barges, and not as seagoing calls.", *(c.row for c in barges))
+    else:
+        barges = []
     midnight_h = H_PER_DAY * (calls[0].arrival_h // H_PER_DAY)
     calls = [replace(_earlier(call, midnight_h), terminal=terminals[call.row]) for call in calls]
     if (more := len(table.problems) - _MOST_FAULTS_NOTED) > 0:
@@ -137,6 +151,9 @@ def read_past_calls(
         ),
         has_waits=reader.has_waits and any(call.berthing_h is not None for call in calls),
         notes=table.account(),
+        barges=[
+            replace(_earlier(call, midnight_h), terminal=terminals[call.row]) for call in barges
+        ],
     )
 
 
@@ -161,6 +178,8 @@ def _open(path: Path, reading: Reading, how: HowToGive) -> InputTable:
         "the call was cancelled",
     )
     others, kinds = call_records.other_vessels(table)
+    has_moves = not table.lacks("moves", "discharge", "load")  # which show a barge's containers
+    others = [row for row in others if not (has_moves and call_records.is_barge(table, row))]
     table.leave_out(
         others, f"{kinds}, and no container ship. {table.naming('type', '')} keeps them"
     )
@@ -234,6 +253,7 @@ class _RowReader:
         if length_m and not LENGTHS_M[0] <= length_m <= LENGTHS_M[1]:
             raise table.error(row, f"no container ship is {length_m:g} m long.")
         moves, discharge = call_records.moves_of(table, row)
+        changing = table.value(row, "transshipped")
         imo = re.search(r"[1-9]\d{6}", table.cell(row, "imo"))
         return PastCall(
             row=row.number,
@@ -246,6 +266,10 @@ class _RowReader:
             discharge=discharge,
             terminal=self._text(row, *_PLACES),
             imo=imo[0] if imo else "",
+            transshipped=None if changing is None else round(changing),
+            is_barge=call_records.is_barge(table, row),
+            is_feeder="feeder" in table.cell(row, "type").casefold()
+            or (length_m or math.inf) < _LONGEST_FEEDER_M,
         )
 
     def _stay(self, row: Row) -> tuple[float, float | None, float | None]:

@@ -79,6 +79,8 @@ WORDS = {
     "load": "load loaded loads loading carga embarque carregamento chargement embarquement laden "
     "toload reload "
     "beladen beladung imbarco carico 적하 선적 装货 裝貨 装船 裝船 装箱 装 積み 積 積荷",
+    "transshipment": "transshipment transhipment transshipments transhipments transshipped "
+    "transhipped transship tranship transbordo transbordement trasbordo 환적 中转 轉運",
     "waiting": "wait waiting espera attente warte wartezeit attesa wachttijd 대기 待泊 等待",
     "type": "type tipo typ art kind category 선종 船种 船種 船型",
     "status": "status phase state estado situacao statut stato 상태 状态",

@@ -24,6 +24,7 @@ SAMPLES = {
     "late_ships": {"delay_h": 1},
     "call_surge": {"extra_per_week": 1000},
     "cancelled_calls": {"share": 1},
+    "low_water": {},
     "lane_blockage": {"direction": "Out", "post": 1.8, "lanes": [1]},
     "detector_fault": {"detector": "out-1", "fault": "dead"},
     "meter_fault": {"ramp": "Main St on", "rate_vph": 240},

@@ -35,3 +35,40 @@ def test_it_takes_gymnasiums_render_mode_of_none():
     env = gymnasium.make("quayline/Freeway-v0", scenario=SMALL, set=keys, render_mode=None)
     assert env.render_mode is None
     env.close()
+
+
+HUB = {"duration_h": 144, "disruptions.2.from_h": 10, "disruptions.2.to_h": 30}
+ROLES = [("Berth", "vessel_wait_h"), ("Port", "vessel_wait_h"), ("Trucks", "cost_usd")]
+
+
+class LastAllowed(quayline.Policy):
+    def act(self, observation, mask):
+        rows = mask.reshape(8 if len(mask) == 24 else 2, -1)
+        return np.array([np.flatnonzero(row)[-1] for row in rows])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(("name", "kpi"), ROLES)
+def test_a_ports_rewards_add_up_to_the_kpi_of_the_same_policy_as_a_strategy(tmp_path, name, kpi):
+    env = gymnasium.make(f"quayline/{name}-v0", set=HUB)
+    check_env(env.unwrapped)
+    (seen, info), total, is_over = env.reset(seed=7), 0, False
+    while not is_over:
+        action = LastAllowed().act(seen, info["action_mask"])
+        seen, reward, _, is_over, info = env.step(action)
+        total -= reward
+    env.close()
+    keys = HUB | {"run.in_process": True, "run.report": False, "run.undisrupted": False}
+    run = quayline.run("hub", out=tmp_path, seed=7, use={name.lower(): LastAllowed}, set=keys)
+    assert total == pytest.approx(run.kpis[kpi], abs=0.01) and total > 0
+
+
+@pytest.mark.parametrize("mode", ["sync", "async"])
+@pytest.mark.parametrize("name", ["Berth", "Port", "Trucks"])
+def test_they_run_in_vector_form_across_the_end_of_an_episode(name, mode):
+    keys = {"duration_h": 24, "disruptions": []}
+    envs = gymnasium.make_vec(f"quayline/{name}-v0", 2, vectorization_mode=mode, set=keys)
+    envs.reset(seed=1)
+    ends = sum(envs.step(envs.action_space.sample())[3] for _ in range(60))
+    envs.close()
+    assert (ends > 0).all()

@@ -17,7 +17,7 @@ from quayline.calibration.from_records.survey import Survey, survey
 from quayline.calibration.observed import reading_of, to_date
 from quayline.results.csv_files import cells, start_csv
 from quayline.results.folders import claim_folder, move_into, refuse_if_used
-from quayline.results.formatting import counted, day_span, duration
+from quayline.results.formatting import counted, day_span, duration, listed
 from scenarios.files import SCENARIO_FILE
 from scenarios.resolved import load
 from scenarios.tables.past_calls import PastCalls, read_past_calls
@@ -52,6 +52,13 @@ def from_records(found: Survey) -> list[str]:
         lines.append(f"Moves: {fmean(call.moves or 0 for call in calls):,.0f} a call, in the mean.")
     if found.import_share is not None:
         lines.append(f"Imports: {found.import_share:.0%} of the moves.")
+    if found.transship_share is not None:
+        lines.append(f"Transshipment: {found.transship_share:.0%} of the containers landed.")
+    feeders = sum(call.is_feeder for call in calls)
+    if records.barges or 0 < feeders < len(calls):
+        kinds = [counted(len(calls) - feeders, "deep-sea call"), counted(feeders, "feeder call")]
+        kinds += [counted(len(records.barges), "barge call")] * bool(records.barges)
+        lines.append(f"Kinds: {listed(kinds)}. A feeder is so named, or under 200 m long.")
     if found.has_berthings and found.has_lengths:
         lines.append(f"Quay in use: {_quay_lengths(found)}.")
     elif found.has_terminals:
@@ -101,6 +108,11 @@ def assumed(found: Survey, *, has_road: bool) -> list[str]:
         lines.append(
             f"Cargo: {per_week:,.0f} moves a week, which is what usual cranes make in those stays."
         )
+    if found.transship_share is None:
+        lines.append(
+            "Transshipment: none, so every container passes a gate. In a hub that makes far too "
+            "many truck trips: set calls.transship_share."
+        )
     shares = "imports, exports and empties" if found.import_share is None else "exports and empties"
     lines += [
         "Cranes, yards, gates and trucks: enough that none holds a vessel up. There is no rail.",
@@ -125,6 +137,7 @@ def to_supply(found: Survey, *, has_road: bool) -> list[str]:
         (found.has_lengths, "Each vessel's length, for the quay in use."),
         (found.has_terminals, "Each call's terminal, if the port has several."),
         (found.has_moves, "Each call's moves, for the cargo, the trucks and their costs."),
+        (found.transship_share is not None, "The containers that change ships, if any do."),
         (False, "Your cranes, yards, gate hours, dwell and prices, in scenario.toml."),
         (has_road, "The port's road, from quayline corridor, if its traffic matters."),
     )

@@ -14,7 +14,7 @@ from agents.terminal_rules import Terminal
 from agents.traffic.settings import Traffic
 from broker.errors import InputError
 from broker.options import option
-from broker.units import DAYS_PER_WEEK, H_PER_WEEK
+from broker.units import DAYS_PER_WEEK, H_PER_DAY, H_PER_WEEK
 from quayline.calibration.from_records.survey import QuaySurvey, Survey
 from scenarios.files import FILE_KEYS, copy_input
 from scenarios.resolved import load
@@ -84,6 +84,8 @@ _YARD_DAYS = 10  # of a terminal's moves, that its yard holds
 _VISITS_PER_LANE_DAY = 80  # under a quarter of what a lane can do
 _VISITS_PER_TRUCK_DAY = 1.5
 _LONG_H = 8 * H_PER_WEEK  # a longer run is sampled, in hourly steps
+_BARGE_MOVES, _BARGE_SLACK = 100, 1.5  # assumed: of a call with none recorded; over the mean load
+_MOST_BARGES_A_DAY = 96
 _RULES = Terminal()
 
 
@@ -124,8 +126,12 @@ def compose(found: Survey, title: str, road: PortRoad | None) -> str:
         lines.append(_line("sample", sample, "of the containers and trucks, to be quick"))
     shares = Calls() if found.import_share is None else Calls(import_share=found.import_share)
     lines += _calls(found, mean_moves, shares)
+    barges, by_barge = _barges(found, shares)
     for quay in found.quays:
         lines += _quay(quay, shares, _origin(found.has_berthings and found.has_lengths))
+        if barges:
+            lines.append(_line("carrier_share", by_barge, f"{_origin(found.has_moves)}: by barge"))
+    lines += barges
     approach_origin = _origin(records.has_waits)
     rate_origin = _origin(found.has_moves and found.has_departures)
     lines += [
@@ -173,7 +179,38 @@ def _calls(found: Survey, mean_moves: float, shares: Calls) -> list[str]:
         *lines,
         _line("import_share", shares.import_share, f"{share_origin}: of the moves"),
         _line("export_share", round(shares.exports, 2), "assumed; the rest are empties"),
+        _line(
+            "transship_share",
+            found.transship_share or 0,
+            f"{_origin(found.transship_share is not None)}: of the containers landed",
+        ),
     ]
+
+
+def _barges(found: Survey, shares: Calls) -> tuple[list[str], float]:
+    """Return a timetable with the recorded barges' moves, and their share of the imports."""
+    barges, days = found.records.barges, found.records.end_h / H_PER_DAY
+    if not barges:
+        return [], 0
+    taken = sum(
+        (c.moves or _BARGE_MOVES) / 2 if c.discharge is None else (c.moves or 0) - c.discharge
+        for c in barges
+    )
+    count = min(_MOST_BARGES_A_DAY, max(1, round(len(barges) / days)))
+    landed = sum(quay.moves_per_day for quay in found.quays) * shares.import_share
+    inland = landed * (1 - (found.transship_share or 0))
+    lines = [
+        "\n[barges]",
+        _line("calls_h", [round(H_PER_DAY * (n + 0.5) / count, 1) for n in range(count)])
+        .replace("\n", "")
+        .replace("    ", " "),
+        _line(
+            "capacity_boxes",
+            min(2000, max(1, math.ceil(_BARGE_SLACK * taken / days / count))),
+            "assumed: half as much again as the recorded loads",
+        ),
+    ]
+    return lines, round(min(1, taken / days / inland), 3) if inland else 0
 
 
 def _rounded_up(boxes: float) -> int:

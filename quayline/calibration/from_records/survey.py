@@ -57,6 +57,7 @@ class Survey:
     has_departures: bool
     has_moves: bool
     import_share: float | None  # of the moves, if the records show how they divide
+    transship_share: float | None  # of the discharge, if they show it
 
 
 def survey(read: PastCalls) -> Survey:
@@ -107,6 +108,7 @@ def survey(read: PastCalls) -> Survey:
         has_departures=any(call.departure_h is not None for call in read.calls),
         has_moves=any(call.moves for call in read.calls),
         import_share=_import_share(read.calls),
+        transship_share=_transship_share(read.calls),
     )
 
 
@@ -114,6 +116,22 @@ def _import_share(calls: list[PastCall]) -> float | None:
     divided = [call for call in calls if call.moves and call.discharge is not None]
     moves = sum(call.moves or 0 for call in divided)
     return round(sum(call.discharge or 0 for call in divided) / moves, 3) if moves else None
+
+
+def _transship_share(calls: list[PastCall]) -> float | None:
+    """A call with no discharge is taken to land half of its moves. A blank counts as none."""
+    if all(call.transshipped is None for call in calls):
+        return None
+    known = [call for call in calls if call.moves]
+    landed = sum((c.moves or 0) / 2 if c.discharge is None else c.discharge for c in known)
+    changing = sum(call.transshipped or 0 for call in known)
+    if changing > landed:
+        raise InputError(
+            f"The records have {changing:,} containers transshipped, but only {landed:,.0f} "
+            "landed. "
+            "Give a column that counts each once, as it is landed."
+        )
+    return round(changing / landed, 3) if landed else None
 
 
 def _approach_h(records: PastCalls) -> float:

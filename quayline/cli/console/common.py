@@ -133,6 +133,10 @@ def show_result(result: RunResult) -> None:
             console.print(summary.limited_by, soft_wrap=True)
         off = [name for name, ledger in summary.ledger.items() if imbalance(ledger)]
         checks = [f"The {' and '.join(off)} ledger DOES NOT BALANCE" if off else "Ledgers balance"]
+        if summary.unkept_ledgers and not off:
+            checks = [f"Your agent kept no ledger of the {' or the '.join(summary.unkept_ledgers)}"]
+        elif not summary.ledger:
+            checks = ["No ledger was kept"]
         if "vehicles" in summary.ledger:
             checks += [
                 counted(summary.health[f"{what}s"], what) for what in ("teleport", "collision")

@@ -25,6 +25,11 @@ if TYPE_CHECKING:
     from quayline.tools.roads import SumoIds
 
 _MOST_ROWS = 12
+_OF_AN_AGENT = {
+    "invalid": "It runs, keeps its role's contract, and the ledgers balance",
+    "repeat": "A second run is the same",
+    "state": "A resumed run is the same",
+}
 _KINDS = {"invalid": "Valid decisions", "repeat": "Repeats itself", "state": "State can be saved"}
 
 
@@ -90,10 +95,11 @@ def show_catalogue() -> None:
 
 
 def show_check(result: "CheckResult") -> None:
-    tried = f"{counted(result.decisions, 'decision')} in {counted(len(result.cases), 'case')}"
+    done = counted(result.decisions, "message" if result.is_agent else "decision")
+    tried = f"{done} in {counted(len(result.cases), 'case')}"
     print(f"{result.strategy} as {result.role}: {tried}\n")
-    has_none = not result.longest_ms
-    for kind, title in _KINDS.items():
+    has_none = not (result.decisions if result.is_agent else result.longest_ms)
+    for kind, title in (_OF_AN_AGENT if result.is_agent else _KINDS).items():
         problems = [problem for problem in result.problems if problem.kind == kind]
         is_untold = kind != "invalid" and (
             has_none or any(p.kind == "repeat" for p in result.problems)
@@ -105,7 +111,7 @@ def show_check(result: "CheckResult") -> None:
             if problem.detail and problem.detail not in told:
                 print(textwrap.indent(problem.detail.rstrip(), " " * 10))
             told.add(problem.detail)
-    if not has_none:
+    if result.longest_ms:
         print(
             f"{'':6}  Time per decision: {result.median_ms:.3g} ms, "
             f"and at most {result.longest_ms:,.1f} ms"

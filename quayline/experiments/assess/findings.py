@@ -189,10 +189,11 @@ def _means(runs: Sequence[Measured | None]) -> dict[str, float]:
 
 
 def judged(loaded: LoadedCase, runs: list[SeedRuns], role: str, scenario_hash: str) -> CaseResult:
-    """Judge a case. A crash fails it, whether or not a criterion says so."""
+    """Judge a case. A crash or a fallback fails it, unless a criterion allows for that."""
     criteria, s = list(loaded.criteria), loaded.tested.resolved.scenario
-    if any(own.tested.crash for own in runs) and all(own.kpi != CRASHES for own in criteria):
-        criteria.append(Criterion(CRASHES, at_most=0))
+    for kpi in (CRASHES, "fallbacks"):
+        if any(own.tested.kpis.get(kpi) for own in runs) and all(c.kpi != kpi for c in criteria):
+            criteria.append(Criterion(kpi, at_most=0))
     verdicts = [
         _verdict(own, rule, loaded, runs, role)
         for own in criteria
@@ -238,7 +239,7 @@ def _does_not_apply(kpi: str, loaded: LoadedCase) -> str:
         return "The case has no fault that ends."
     if kpi in ("rate_movement_vph", "limit_movement_kph") and resolved.script:
         return "A script gives no rates or limits to measure."
-    if kpi == "decision_ms" and isinstance(resolved.outside_rules.get("freeway"), Ntcip):
+    if kpi in gauges.DECISION_TIMES and isinstance(resolved.outside_rules.get("freeway"), Ntcip):
         return "A central system is not asked, so it has no time to answer."
     if kpi in ("teleports", "collisions") and not resolved.scenario.uses_sumo:
         return "The case does not run SUMO."

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
 from statistics import fmean
 
 import msgspec
@@ -31,6 +31,7 @@ IN_TRAFFIC, RAMP_QUEUE = "Vehicles in traffic", "Longest ramp queue"
 AT_ANCHOR, AT_GATES, IN_YARDS = "Vessels waiting", "Trucks at the gates", "Imports in the yards"
 _METER_WAIT, _RATE, _LIMIT = "Longest wait at a meter, min", "Mean rate, veh/h", "Mean limit, km/h"
 _DECISION, _MISSES = "Time to decide, ms", "Requests missed so far"
+DECISION_TIMES = {"decision_ms": "p99", "longest_decision_ms": "longest"}
 TROUBLE = {"freeway": IN_TRAFFIC, "trucks": IN_YARDS}  # for any other role, `AT_ANCHOR`
 
 
@@ -92,8 +93,12 @@ _RECORDS = (
         "strategy's run with no fault",
     ),
     _lower(
-        "decision_ms", "Time to decide", "ms", "The wall time of a decision, at the 99th percentile"
+        "decision_ms",
+        "Time to decide, 99th percentile",
+        "ms",
+        "The wall time within which 99 decisions in 100 were made",
     ),
+    _lower("longest_decision_ms", "Slowest decision", "ms", "The longest wall time of a decision"),
     _lower(
         "missed_share",
         "Requests missed",
@@ -113,7 +118,7 @@ _RECORDS = (
         "failed_runs",
         "Failed runs",
         "",
-        "1 for a run that did not reach its end, or whose script crashed",
+        "1 for a run that did not reach its end, or whose controller crashed or had gone by then",
     ),
 )
 BENCH_KPIS = {kpi.name: kpi for kpi in _RECORDS}
@@ -129,7 +134,7 @@ SHOWN_BY = {
     "freeway_tts_veh_h": IN_TRAFFIC,
     "rate_movement_vph": _RATE,
     "limit_movement_kph": _LIMIT,
-    "decision_ms": _DECISION,
+    **dict.fromkeys(DECISION_TIMES, _DECISION),
 }
 
 
@@ -143,6 +148,7 @@ class Measured(JobOutcome, frozen=True, kw_only=True):
         crash: Why the run did not reach its end.
         controller: The name that an outside controller gave.
         made: When the run ended, in UTC.
+        is_idle: Whether a central system set nothing in it.
     """
 
     kpis: dict[str, float] = {}
@@ -151,6 +157,7 @@ class Measured(JobOutcome, frozen=True, kw_only=True):
     crash: str = ""
     controller: str = ""
     made: str = ""
+    is_idle: bool = False
 
 
 def measured(launch: PreparedRun, role: str) -> Measured:
@@ -164,7 +171,7 @@ def measured(launch: PreparedRun, role: str) -> Measured:
     kpis |= gauges.of_ramps() | gauges.of_commands() | gauges.of_link(controller)
     kpis |= {name: summary.health[name] for name in ("teleports", "collisions") if s.uses_sumo}
     crash = str(summary.failure or "")
-    if controller and controller.has_crashed:
+    if controller and (controller.has_crashed or controller.has_gone):
         crash = crash or " ".join(controller.remarks)
     if crash:
         ended_h = summary.simulated_h if summary.failure else gauges.last_answer_h
@@ -175,6 +182,7 @@ def measured(launch: PreparedRun, role: str) -> Measured:
         moments_h=gauges.moments_h,
         courses={title: _thinned(own) for title, own in gauges.courses.items()},
         crash=crash,
+        is_idle=bool(controller and controller.is_idle),
         made=time.strftime("%Y-%m-%d %H:%M", time.gmtime()),
     )
 
@@ -257,7 +265,13 @@ class _Gauges:
         s = self._scenario
         stuck = [d for d in s.disruptions if isinstance(d, MeterFaultEntry) and d.ramp == ramp]
         cuts = s.links.get(self._role, Link()).cuts if self._role == "freeway" else ()
-        return [(d.from_h, d.to_h) for d in stuck] + [(cut.from_h, cut.to_h) for cut in cuts]
+        spans = [(d.from_h, d.to_h) for d in stuck] + [(cut.from_h, cut.to_h) for cut in cuts]
+        own_h = own_fallbacks(self._exchanges)
+        for mode, spell in groupby(self._exchanges, lambda timed: timed[1].mode):
+            hours = [hour for hour, _ in spell]
+            if self._role == "freeway" and mode == "fallback" and not {*own_h} & {*hours}:
+                spans.append((hours[0], hours[-1]))
+        return spans
 
     def of_ramps(self) -> dict[str, float]:
         """Measure the queues. One that an injected fault made is excused until it has passed."""
@@ -341,7 +355,7 @@ class _Gauges:
     def of_link(self, controller: Controller | None) -> dict[str, float]:
         exchanges, hours = self._exchanges, [hour for hour, _ in self._exchanges]
         if not controller:  # a strategy that was never asked
-            return dict.fromkeys(("decision_ms", "missed_share", "fallbacks", "refused"), 0)
+            return dict.fromkeys((*DECISION_TIMES, "missed_share", "fallbacks", "refused"), 0)
         is_missed = [own.outcome not in ("answered", "lost") for _, own in exchanges]
         self.courses[_MISSES] = list(zip(hours, map(float, accumulate(is_missed)), strict=True))
         fallbacks_h = own_fallbacks(exchanges)
@@ -361,8 +375,11 @@ class _Gauges:
         if self._role == "freeway":
             found["overruled"] = controller.overruled
         if times := [(h, own.latency_ms) for h, own in exchanges if own.latency_ms is not None]:
-            self.courses[_DECISION], self.moments_h["decision_ms"] = times, peak_h(times)
-            found["decision_ms"] = controller.latency_ms["p99"]
+            self.courses[_DECISION] = times
+            self.moments_h |= dict.fromkeys(DECISION_TIMES, peak_h(times))
+            found |= {kpi: controller.latency_ms[own] for kpi, own in DECISION_TIMES.items()}
+        elif controller.outcomes.keys() == {"lost"}:
+            found |= dict.fromkeys(DECISION_TIMES, 0)
         return found
 
 

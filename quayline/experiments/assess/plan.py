@@ -214,6 +214,12 @@ def load_cases(
         for key, kpi in named + [(("score_kpi",), plan.score_kpi)] * bool(plan.score_kpi):
             if problem := _why_unknown(kpi or "", tested.resolved, case.name):
                 faults(key, problem)
+        end_h = tested.resolved.scenario.duration_h
+        starts_h = [own.get("from_h", 0) for own in case.disruptions]
+        starts_h += [cut.from_h for cut in case.link.cuts]
+        if "duration_h" not in keys and max(starts_h, default=0) >= end_h:
+            problem = f"a fault begins at {max(starts_h):g} h, but the run ends at {end_h:g} h."
+            faults(("cases", str(number)), f"{problem} Give from_h in hours from the start.")
         faults.raise_any()
         first = tested.resolved.scenario.seed if plan.first_seed is None else plan.first_seed
         loaded.append(

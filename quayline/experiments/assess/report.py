@@ -24,6 +24,7 @@ from quayline.results.formatting import amount, clock, counted, listed, printabl
 
 _MOST_CHARTS = 24
 _DIGITS = 3  # at least, so that a value and a limit which differ seldom read alike
+_BY_THEIR_START = ("spillback_min", "fallbacks", "missed_share", "refused")
 _SIGNED_BY = ("Tested by", "Witnessed by", "For the supplier", "Accepted or rejected by")
 
 
@@ -62,10 +63,13 @@ def _failure(case: CaseResult, v: Verdict) -> str:
     if v.kpi.name == CRASHES:
         return f"A run failed ({CRASHES}), on seed {e.seed}: {v.remark.rstrip('.')}."
     limit = f", which is {_shown(v.limit, v.kpi)}" if "baseline" in v.rule else ""
+    if not limit and (base := case.baseline_kpis.get(v.kpi.name)):
+        limit = f" (the baseline's is {_shown(base, v.kpi)})"
+    moment = "and began at" if v.kpi.name in _BY_THEIR_START else "at"
     mean = " in the mean" if v.over == "mean" and len(case.runs) > 1 else ""
     return (
         f"{v.kpi.label} ({v.kpi.name}) was {_shown(v.found, v.kpi)}{mean}, but must be "
-        f"{_rule(v)}{limit}. It was worst on seed {e.seed}, at {_moment(case, e.at_h)}."
+        f"{_rule(v)}{limit}. It was worst on seed {e.seed}, {moment} {_moment(case, e.at_h)}."
     )
 
 
@@ -103,24 +107,32 @@ def report_of(folder: Path) -> Report:
     )
 
 
+def _word(found: Assessment) -> str:
+    return "No verdict" if found.status != "complete" else "Passed" if found.passed else "Failed"
+
+
 def _verdict(found: Assessment) -> PageSection:
     cases, kpi = found.cases, found.score_kpi
     verdicts = [
         v for case in cases.values() for v in case.criteria if v.found is not None or not v.passed
     ]
     failed = [v for v in verdicts if not v.passed]
-    word = "No verdict" if found.status != "complete" else "Passed" if found.passed else "Failed"
+    word = _word(found)
     finding = f"{word}. {len(verdicts) - len(failed)} of {len(verdicts)} criteria held, over "
     finding += f"{counted(len(cases), 'case')}."
-    if names := list(dict.fromkeys(v.kpi.name for v in failed if v.evidence)):
+    if names := list(dict.fromkeys(v.kpi.name for v in failed)):
         finding += f" It failed on {listed(names)}."
     if not verdicts:
-        finding += " The plan has no criterion, so only a crash could have failed it."
+        finding += " No criterion applies, so only a crash could have failed it."
     scale = f"{found.baseline} is 0, and {found.reference} is 100"
     scale = scale if found.reference else f"the gain on {found.baseline}, in %"
     score = "none" if found.score is None else f"{found.score:g}".replace("-", "−")
     if found.score is not None:
         finding += f" Its score is {score}: {scale}."
+    elif found.status == "complete":
+        is_scored = all(gain(case.kpis, case, kpi) is not None for case in cases.values())
+        why = f"{found.reference} gains nothing" if is_scored else f"a run gave no {kpi.name}"
+        finding += f" It has no score, since {why}."
     header = [
         "Case",
         "Result",
@@ -154,7 +166,7 @@ def _verdict(found: Assessment) -> PageSection:
 
 def _failures(found: Assessment, folder: Path) -> Iterator[PageSection]:
     failed = [
-        (name, case, v) for name, case in found.cases.items() for v in case.criteria if v.evidence
+        (name, case, v) for name, case in found.cases.items() for v in case.criteria if not v.passed
     ]
     for number, (name, case, v) in enumerate(failed, 1):
         commands = _commands(v, folder)
@@ -233,7 +245,8 @@ def _record(found: Assessment) -> PageSection:
             Listing("", ["Item", ""], [list(pair) for pair in found.tested.items()], 2),
             Listing("Runs", ["Case", "Seed", "Trace hash", "Folder"], runs, 4),
             Listing(
-                "Signatures",
+                f"Signatures for {found.strategy} on {found.title}: {_word(found).lower()}. "
+                f"The plan's SHA-256 begins {found.tested['SHA-256 of the plan'][:16]}.",
                 ["", "Name", "Signature", "Date"],
                 [[who, "", "", ""] for who in _SIGNED_BY],
                 4,

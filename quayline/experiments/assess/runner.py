@@ -238,6 +238,11 @@ def _write(folder: Path, found: Assessment, file: PlanFile) -> None:
     report.report_of(folder).write(folder)
 
 
+def _as_idle(run: Measured) -> Measured:
+    why = "the central system set nothing in any run, so only the local plan was tested"
+    return msgspec.structs.replace(run, kpis={findings.CRASHES: 1}, crash=why)
+
+
 class _Bench:
     """Makes the runs of an assessment, and gathers them by case."""
 
@@ -361,8 +366,12 @@ class _Bench:
     def judge(self, status: Status, file: PlanFile, departures: list[str]) -> Assessment:
         plan, role, failures = file.plan, self._role, list[str]()
         results, made = {}, list[Measured]()
-        for loaded in self._cases:
-            if runs := self._runs_of(loaded, failures):
+        by_case = [(loaded, self._runs_of(loaded, failures)) for loaded in self._cases]
+        is_idle = all(own.tested.is_idle for _, runs in by_case for own in runs)
+        for loaded, runs in by_case:
+            if is_idle:
+                runs = [own._replace(tested=_as_idle(own.tested)) for own in runs]
+            if runs:
                 home = self._homes[id(loaded.tested.resolved)]
                 results[loaded.case.name] = findings.judged(loaded, runs, role, home.name)
                 made += (own.tested for own in runs)

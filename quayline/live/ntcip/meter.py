@@ -8,9 +8,11 @@ from functools import partial
 from agents.freeway.interface import FreewayState
 from agents.messages import RampReading
 from agents.traffic.settings import Traffic
+from broker.units import S_PER_H
 from quayline.live.ntcip.loops import Loops
 from quayline.live.ntcip.objects import Device, Managed, Oid, under
 
+_OVER_A_LOOP_S = 0.8  # assumed: 6.5 m of vehicle and loop, at 30 km/h
 _BYTE, _WORD = range(256), range(65_536)
 _COMMUNICATIONS, _DEFAULT = 2, 5  # the sources of a command
 
@@ -57,7 +59,11 @@ class Meter(Device):
 
     def update(self, state: FreewayState) -> None:
         self._reading = ramp = state.ramps[self.name]
-        self._loops.update(state.interval_s, [(ramp.flow_vph, 0), (ramp.demand_vph, 0)])
+        shares = [
+            (vph, min(1, vph / self._lanes * _OVER_A_LOOP_S / S_PER_H))
+            for vph in (ramp.flow_vph, ramp.demand_vph)
+        ]
+        self._loops.update(state.interval_s, [(vph, 100 * share) for vph, share in shares])
 
     def rate_vph(self, local_vph: float | None) -> float | None:
         """Return the rate for all lanes together, given the local plan's. None is no metering."""

@@ -21,6 +21,11 @@ _LONGEST_TEXT, _LONGEST_OWNER = 500, 127
 _CENTRAL_MODE, _FULL_MATRIX = 4, 6
 _NO_ERROR, _BAD_MULTI = 2, 5  # of dmsValidateMessageError
 _TAG = re.compile(rb"\[\[|\]\]|\[[^\[\]]+\]")  # or a bracket of the text, which MULTI doubles
+_NUMBER = re.compile(rb"(?<![\d.:/])\d{1,6}(?![\d:/]|\.\d)")
+_NO_SPEED = re.compile(
+    rb"\b(?:[A-Z]{1,2}-|(?:EXIT|LANES?|ROUTE|HWY|US|SR|JCT|JUNCTION)\s*)\d+\w*|\b[A-Z]\d+"
+    rb"|[\d.]+\s*(?:KM(?!\s*/?\s*H)|M|MI|MILES?|FT|FEET|YDS|MINS?|MINUTES|LANES?|AM|PM|%)(?!\w)"
+)
 
 
 class Status(IntEnum):
@@ -50,6 +55,12 @@ def message_crc(text: bytes, beacon: int = 0, pixel_service: int = 0) -> int:
         for _ in range(8):
             crc = (crc >> 1) ^ 0x8408 if crc & 1 else crc >> 1
     return int.from_bytes((crc ^ 0xFFFF).to_bytes(2, "little"))
+
+
+def limit_in(text: bytes) -> int | None:
+    """Return the first number in a sign's text that is no distance, time, lane or road's name."""
+    number = _NUMBER.search(_NO_SPEED.sub(b" ", _TAG.sub(b" ", text).upper()))
+    return (int(number[0]) or None) if number else None
 
 
 @dataclass
@@ -87,7 +98,7 @@ _COLUMNS = {
 
 
 class Sign(Device):
-    """A sign whose limit is the first number in the text that it shows."""
+    """A sign whose limit is the speed in the text that it shows."""
 
     kind = "sign"
     memory: _Memory
@@ -103,8 +114,8 @@ class Sign(Device):
 
     @property
     def limit_kph(self) -> float | None:
-        number = re.search(rb"\d{1,6}", _TAG.sub(b" ", self.memory.shown.text))
-        return (self._unit_kph * int(number[0]) or None) if number else None
+        limit = limit_in(self.memory.shown.text)
+        return limit and self._unit_kph * limit
 
     def objects(self) -> Iterator[tuple[Oid, Managed]]:
         yield from super().objects()

@@ -136,6 +136,7 @@ function setUp() {
   $("#step").onclick = () => send({ kind: "step" });
   $("#release").onclick = () => send(order(0));
   form.kind.onchange = () => choose(form.kind.value);
+  $("form").onchange = () => ($("#problem").textContent = "");
   form.what.onchange = chooseWhat;
   form.minutes.oninput = explain;
   $("#apply").onclick = (event) => event.detail < 2; // false drops the second of a double click

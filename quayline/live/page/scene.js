@@ -36,7 +36,7 @@ const clockText = (seconds) => new Date(1000 * seconds).toISOString().slice(11, 
 
 function dayText(layout, seconds) {
   if (layout.start_date) return new Date(Date.parse(layout.start_date) + 1000 * seconds).toISOString().slice(0, 10);
-  return layout.end_s > DAY_S ? `day ${Math.floor(seconds / DAY_S) + 1}` : "";
+  return layout.end_s > DAY_S || seconds >= DAY_S ? `day ${Math.floor(seconds / DAY_S) + 1}` : "";
 }
 
 export const when = (layout, seconds) => `${dayText(layout, seconds)} ${clockText(seconds).slice(0, 5)}`.trim();

@@ -25,6 +25,7 @@ from quayline.results.tables.port import DaysTable
 from quayline.results.tables.table import Column, ResultRow, ResultTable
 from scenarios.files import SCENARIO_FILE
 from scenarios.resolved import ResolvedScenario, load_without_plugins
+from scenarios.roles import ROLES
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -97,6 +98,7 @@ TABLES: tuple[type[ResultTable], ...] = (
     port.TerminalsTable,
     port.FleetTable,
     port.TruckTripsTable,
+    port.CargoTable,
     road.DetectorsTable,
     road.MetersTable,
     road.SignsTable,
@@ -187,7 +189,11 @@ class JournalPass:
             time_s = record.time_ms / 1000
             if isinstance(record, Round):
                 for envelope in record.messages:
-                    if self._own_tables and envelope.sender in self._own_roles:
+                    if (
+                        self._own_tables
+                        and envelope.sender in self._own_roles
+                        and not (envelope.sender in ROLES and envelope.kind in self._readers)
+                    ):
                         self._own_tables.add(time_s, envelope)
                     if envelope.kind in self._readers:
                         self._deliver(envelope, round(time_s))

@@ -275,6 +275,30 @@ class TruckTripsTable(ResultTable):
         )
 
 
+class CargoRow(ResultRow, frozen=True, kw_only=True):
+    time_s: Annotated[float, Column("When the order was served.", "s")]
+    carrier: Annotated[str, Column("The role that sent it.")]
+    quay: Annotated[str, Column("The quay's name.")]
+    imports: Annotated[int, Column("Imports that left with the carrier.", "containers")]
+    exports: Annotated[int, Column("Exports that it brought.", "containers")]
+    empties: Annotated[int, Column("Empties that it brought.", "containers")]
+    limit: Annotated[
+        str | None, Column("Why it got less: `cargo`, `room`, `handling`, `outage` or nothing.")
+    ]
+
+
+class CargoTable(ResultTable):
+    """One row for each order of a carrier, such as a barge."""
+
+    name = "cargo"
+    role = None
+    row = CargoRow
+    reads = (m.CargoMoved,)
+
+    def rows(self, message: m.CargoMoved, time_s: float) -> Iterator[CargoRow]:
+        yield CargoRow.copied_from(message, time_s=time_s)
+
+
 class CostRow(ResultRow, frozen=True, kw_only=True):
     item: Annotated[str, Column("The [cost item](#cost-items).")]
     time_s: Annotated[float, Column("The end of the cost period.", "s")]
@@ -294,17 +318,19 @@ class CostsTable(ResultTable):
 
     def rows(self, message: m.CostLines, time_s: float) -> Iterator[CostRow]:
         for line in message.lines:
-            yield CostRow.copied_from(line, time_s=time_s, payer=payer_of(line.item))
+            yield CostRow.copied_from(line, time_s=time_s, payer=payer_of(line))
 
 
 _LEVELS = (
     *("vessels_waiting", "vessels_at_berth", "yard_fill"),
     *("imports_in_yards", "exports_in_yards", "empties_in_yards"),
     *("imports_waiting_for_truck", "imports_at_customers", "chassis_in_use"),
+    *("waiting_for_vessel", "waiting_for_carrier"),
 )
 _TOTALS = (
     *("arrivals", "departures", "imports_arrived", "crane_moves", "gate_moves", "rail_moves"),
     *("imports_by_truck", "imports_by_rail", "trucks_turned_away", "gang_h", "extra_gang_h"),
+    *("imports_by_carrier", "transshipped"),
 )
 
 
@@ -365,6 +391,11 @@ class DayRow(ResultRow, frozen=True, kw_only=True):
     limited_by: Annotated[
         str | None, Column("The [root cause](run-folder.md#what-limited-the-port); empty if none.")
     ]
+    lost_tide_h: Annotated[float, _lost("waiting for a tidal window")]
+    imports_by_carrier: Annotated[int, Column("Imports that left with a carrier.", "containers")]
+    waiting_for_carrier: Annotated[float, Column("Mean of those kept for one.", "containers")]
+    transshipped: Annotated[int, Column("Containers loaded onto another vessel.", "containers")]
+    waiting_for_vessel: Annotated[float, Column("Mean of those in the yards.", "containers")]
 
 
 class DaysTable(ResultTable):

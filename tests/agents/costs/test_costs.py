@@ -5,6 +5,7 @@ import pytest
 from agents import messages as m
 from agents.costs.prices import RoadPrices
 from agents.costs.rates import CostItem, Rates, payer_of
+from agents.messages import CostLine
 from tests.support import PORT_ROLES, Played
 
 RELEASED_ITEMS = {
@@ -23,11 +24,11 @@ RELEASED_ITEMS = {
 
 @pytest.mark.parametrize("payer", RELEASED_ITEMS)
 def test_the_labels_in_stored_journals_keep_their_payers(payer):
-    assert {payer_of(label) for label in RELEASED_ITEMS[payer]} == {payer}
+    assert {payer_of(CostLine(label, 1)) for label in RELEASED_ITEMS[payer]} == {payer}
 
 
 def test_a_word_in_the_label_of_a_users_item_does_not_choose_its_payer():
-    assert payer_of("Noise from trucks, borne by residents") == "Others"
+    assert payer_of(CostLine("Noise from trucks, borne by residents", 1)) == "Others"
 
 
 def test_no_two_items_share_a_label():

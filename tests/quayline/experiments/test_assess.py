@@ -251,3 +251,38 @@ def test_a_bad_plan_is_refused_before_anything_starts(tmp_path, parts, message):
 def test_a_folder_that_holds_anything_else_is_left_alone(tmp_path):
     with pytest.raises(quayline.InputError, match="never overwritten"):
         quayline.assess(plan(tmp_path), use={"freeway": "alinea"}, out=tmp_path)
+
+
+def test_a_paced_controller_that_dies_is_not_credited_with_the_local_plans_gain(tmp_path):
+    path = plan(tmp_path, '{ kpi = "freeway_tts_veh_h", at_most_of_baseline = 2 }')
+    with outside(tmp_path, path, "--use", "freeway=remote", "--pace", 2000) as process:
+        client = Client(re.search(r"at (\S+)\. ", process.stderr.readline())[1])
+        client.answer(next(iter(client.requests())), 900)
+        client.close()
+        assert process.wait(60) == 1
+    found = json.loads((tmp_path / "out/assessment.json").read_text())
+    names = {v["kpi"]["name"] for v in found["cases"]["Burst"]["criteria"] if v["evidence"]}
+    assert names and names <= {"failed_runs", "fallbacks"}
+
+
+def test_a_central_system_that_only_polls_fails(tmp_path):
+    path = plan(tmp_path, case="set = { duration_h = 0.04 }")
+    with outside(tmp_path, path, "--use", "freeway=ntcip", "--pace", 900) as process:
+        wait_for((tmp_path / "out/devices.json").exists)
+        device = json.loads((tmp_path / "out/devices.json").read_text())[0]
+        target = ("-v1", "-c", device["community"], f"{device['host']}:{device['port']}")
+        subprocess.run(["snmpget", *target, "1.3.6.1.2.1.1.3.0"], check=True, capture_output=True)
+        assert process.wait(60) == 1
+    assert "set nothing in any run" in (tmp_path / "out/junit.xml").read_text()
+
+
+def test_a_link_that_loses_everything_fails_nothing_of_the_strategys(tmp_path):
+    criteria = '{ kpi = "spillback_min", at_most = 0 }, { kpi = "decision_ms", at_most = 1 }'
+    path = plan(tmp_path, criteria, "link = { loss = 1 }")
+    assert quayline.assess(path, use={"freeway": "none"}, out=tmp_path / "out").passed
+
+
+def test_a_fault_that_begins_after_the_end_is_refused(tmp_path):
+    path = plan(tmp_path, case="link = { cuts = [{ from_h = 10, to_h = 60 }] }")
+    with pytest.raises(quayline.InputError, match="begins at 10 h, but the run ends at 3 h"):
+        quayline.assess(path, use={"freeway": "none"}, out=tmp_path / "out")

@@ -11,6 +11,7 @@ import sys
 import pytest
 
 import quayline
+from quayline.live.ntcip.sign import limit_in
 from tests.quayline.live.support import LiveRun, started
 from tests.support import ROOT, table, wait_for
 
@@ -159,3 +160,20 @@ def test_a_field_that_cannot_work_is_refused_before_it_starts(tmp_path, options,
     with pytest.raises(quayline.InputError, match=message):
         quayline.run("ramp-burst-metanet", use={"freeway": "ntcip"}, out=tmp_path / "x", **options)
     assert not (tmp_path / "x").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "limit"),
+    [
+        ("45", 45),
+        ("[jl3]SPEED[nl]LIMIT[nl]55 MPH", 55),
+        ("80 KM/H", 80),
+        ("I-710 SPEED 80", 80),
+        ("2 LANES CLOSED[np]SLOW 35", 35),
+        ("CRASH 2 KM AHEAD", None),
+        ("EXIT 12A CLOSED 1.5 MILES", None),
+        ("A20 15 MIN UNTIL 10:30", None),
+    ],
+)
+def test_only_a_speed_in_a_signs_text_is_its_limit(text, limit):
+    assert limit_in(text.encode()) == limit

@@ -4,7 +4,7 @@ import pytest
 
 import quayline
 from tests.quayline.live.support import LiveRun
-from tests.support import SMALL, table
+from tests.support import ROOT, SMALL, table
 
 SLOW = """
 import time
@@ -53,3 +53,11 @@ def test_a_late_agent_misses_and_the_run_repeats_without_it(tmp_path, role, late
 def test_a_misspelt_key_or_choice_is_refused_with_the_right_one(tmp_path, key, value, says):
     with pytest.raises(quayline.InputError, match=says):
         quayline.run(SMALL, out=tmp_path, set={key: value})
+
+
+def test_a_carrier_with_no_class_in_the_run_moves_cargo_from_outside(tmp_path):
+    with LiveRun(tmp_path, *FLAGS, "--use", "ferry=remote") as run:
+        run.agent(f"ferry={ROOT}/tests/data/carriers.py:Once")
+        run.end()
+    (order,) = table(run.folder, "cargo")
+    assert (order["carrier"], order["empties"]) == ("ferry", "7")
