@@ -56,6 +56,8 @@ nav:
           - how-to/experiments.md
           - how-to/study.md
           - how-to/measures.md
+          - how-to/forecast.md
+          - how-to/hazards.md
       - Model your port:
           - how-to/calibration.md
           - how-to/history.md
@@ -104,6 +106,7 @@ nav:
           - All names: reference/api.md
           - reference/api/runs.md
           - reference/api/experiments.md
+          - reference/api/forecast.md
           - reference/api/assessment.md
           - reference/api/calibration.md
           - reference/api/planning.md

@@ -8,10 +8,10 @@ Everything is imported from this package, and each name is loaded when it is fir
     print(result.kpis["freeway_tts_veh_h"], result.report)
 
 `run` simulates a scenario once. `compare`, `study` and `sweep` make many runs on paired seeds.
-`assess` tests a strategy against a plan. `berth` and `route` plan without a simulation. To write a
-strategy of your own, start from its role's protocol, such as `FreewayStrategy`. To add a role,
-subclass `Agent`. `Stepper` lets you make a role's decisions yourself, and with the extra "rl",
-`BerthEnv` and its like are Gymnasium environments.
+`forecast` looks at the coming days, and `assess` tests a strategy against a plan. `berth` and
+`route` plan without a simulation. To write a strategy of your own, start from its role's protocol,
+such as `FreewayStrategy`. To add a role, subclass `Agent`. `Stepper` lets you make a role's
+decisions yourself, and with the extra "rl", `BerthEnv` and its like are Gymnasium environments.
 
 Quayline's own errors derive from `QuaylineError`, and it logs under the name "quayline".
 """

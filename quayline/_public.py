@@ -105,15 +105,28 @@ from quayline.experiments.assess.findings import Assessment, CaseResult, CaseRun
 from quayline.experiments.assess.runner import AssessFailed, AssessResult, assess
 from quayline.experiments.compare.findings import Comparison, Difference
 from quayline.experiments.compare.runner import CompareFailed, CompareResult, compare
+from quayline.experiments.forecast.findings import (
+    Band,
+    Forecast,
+    ForecastDay,
+    PastForecast,
+    Prospect,
+    ShipForecast,
+    Skill,
+)
+from quayline.experiments.forecast.runner import ForecastFailed, ForecastResult, forecast
 from quayline.experiments.intervals import Estimate
 from quayline.experiments.replay import FieldGaps, Gap, ReplayResult, replay
 from quayline.experiments.study.findings import (
     BestSet,
+    EventFindings,
     Findings,
     FullCheck,
+    HazardFindings,
     MeasureTerms,
     PlanFindings,
     RangeFindings,
+    YearlyFindings,
 )
 from quayline.experiments.study.runner import StudyFailed, StudyResult, study
 from quayline.experiments.sweep.findings import Sweep, SweptRun
@@ -123,6 +136,7 @@ from quayline.planning.berth.runner import BerthResult, berth
 from quayline.planning.route import RouteResult, Routing, route
 from quayline.policies import Policy
 from quayline.results.effect import DisruptionEffect
+from quayline.results.formatting import Display
 from quayline.results.live_summary import Controller, Limit, LiveSummary, Pacing
 from quayline.results.result import FolderResult, RunResult, Tables
 from quayline.results.spells import LimitSpell as LimitSpell

@@ -74,7 +74,7 @@ class Choices:
 
 
 class BerthChoices(Choices):
-    """At each quay, which of the next vessels is planned first. The rest follow as they arrive."""
+    """Chooses which of each quay's next vessels goes first. The rest follow as they arrive."""
 
     kpi, vessels = "vessel_wait_h", 5
 
@@ -106,7 +106,7 @@ class BerthChoices(Choices):
 
 
 class PortChoices(Choices):
-    """For each of the next vessels: 0 leaves its quay as it is, and n sends it to the nth quay."""
+    """Chooses the quay of each of the next vessels: 0 leaves it as it is, and n is the nth."""
 
     kpi, vessels = "vessel_wait_h", 8
 
@@ -148,7 +148,7 @@ class _Rationed(FirstComeFirstServed):
 
 
 class TruckChoices(Choices):
-    """For each gate, how many trucks to send, as a share of what it can let in during a period."""
+    """Chooses each gate's trucks, as a share of what it can let in during a period."""
 
     kpi, shares = "cost_usd", (0, 0.5, 0.75, 1, 1.5, 1000)
 

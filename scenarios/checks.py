@@ -1,9 +1,10 @@
 """What the schema cannot say: that a scenario's parts fit each other."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations, product
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from agents.berth_planning.check import clash
 from agents.events.calls import homes_for, with_usual_hull
@@ -36,7 +37,14 @@ def check(
     _roles(scenario, complain)
     _start(scenario, complain)
     _measures(scenario, complain)
-    for section in ("quays", "vessels", "other_ports", "destinations", "countermeasures"):
+    for section in (
+        "quays",
+        "vessels",
+        "other_ports",
+        "destinations",
+        "countermeasures",
+        "hazards",
+    ):
         first: dict[str, int] = {}
         for number, entry in enumerate(getattr(scenario, section), 1):
             if (earlier := first.setdefault(entry.name, number)) != number:
@@ -50,6 +58,13 @@ def check(
     check_tables(scenario, complain)
     _vessels(scenario, complain)
     check_disruptions(scenario, site_of(scenario, corridor, ports=ports), complain)
+    for number, hazard in enumerate(scenario.hazards, 1):
+        check_disruptions(
+            replace(scenario, disruptions=hazard.disruptions),
+            site_of(scenario, corridor, ports=ports),
+            partial(_inside, ("hazards", str(number)), complain),
+        )
+    _outlook(scenario, complain)
     for number, action in enumerate(scenario.actions, 1):
         check_action(action, scenario, corridor, ("actions", str(number)), complain)
     whole = [own for own in scenario.active_roles if own not in STRATEGIES]
@@ -61,6 +76,18 @@ def check(
         _road(scenario, corridor, complain)
     elif scenario.sumocfg and scenario.traffic:
         _engines(scenario, scenario.traffic, complain)
+
+
+def _inside(table: Key, complain: Complain, key: Key, problem: str) -> None:
+    complain((*table, *key), problem)
+
+
+def _outlook(s: Scenario, complain: Complain) -> None:
+    for key in ("yard_fill", "closed_gates"):
+        for name in getattr(s.forecast, key):
+            known(name, [quay.name for quay in s.quays], "quay", ("forecast", key), complain)
+    if s.forecast.ends_h and s.forecast.ends_h[0] > s.forecast.ends_h[1]:
+        complain(("forecast", "ends_h"), "the earliest end is after the latest. Swap them.")
 
 
 def rounding_notes(s: Scenario) -> Iterator[str]:
@@ -237,9 +264,14 @@ def _measures(scenario: Scenario, complain: Complain) -> None:
     uses: dict[Key, dict[str, str]] = {("practice", "use"): scenario.practice.use}
     for number, measure in enumerate(scenario.countermeasures, 1):
         uses["countermeasures", str(number), "use"] = measure.use
-        for dotted in keys_of(measure).scenario:
+        where = ("countermeasures", str(number))
+        if measure.life_years and (measure.after_h or measure.for_h):
+            complain(where, "with life_years it is always in force. Take out after_h and for_h.")
+        if measure.usd_per_year and not measure.life_years:
+            complain(where, "usd_per_year is an investment's upkeep. Add life_years.")
+        for dotted in () if measure.life_years else keys_of(measure).scenario:
             if problem := why_fixed(dotted):
-                complain(("countermeasures", str(number), "set"), problem)
+                complain((*where, "set"), problem)
     for key, use in uses.items():
         for role, name in use.items():
             if not known(role, STRATEGIES, "role with strategies", key, complain):

@@ -97,6 +97,7 @@ def with_base(data: dict[str, Any], path: Path, faults: Faults) -> dict[str, Any
             )
         path, base = base_path, read_toml(base_path, FORMAT)
         chain.append(path.resolve())
+        faults.files.append(path.absolute())
         folder = path.parent.resolve()
         anchor_files(base, folder)
         for role in STRATEGIES:

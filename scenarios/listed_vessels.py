@@ -56,7 +56,7 @@ class BerthsAtStart:
         return position_m if position_m + length_m <= self._quays.lengths_m[quay] else None
 
 
-def _as_key(name: str, value: object = None) -> str:
+def as_key(name: str, value: object = None) -> str:
     key = "[[quays]]" if name == "quays" else f"call_list.{name}"
     if isinstance(value, dict):
         entries = ", ".join(f'{field} = "{own}"' for field, own in value.items())
@@ -69,7 +69,7 @@ def _read(s: Scenario, listed: CallList, quays: Quays) -> CallsRead:
 
     def read(order: Order | None) -> CallsRead:
         options = replace(listed, date_order=order)
-        return read_calls(Path(listed.file), options, quays, _as_key, s.terminal)
+        return read_calls(Path(listed.file), options, quays, as_key, s.terminal)
 
     try:
         return read(listed.date_order)

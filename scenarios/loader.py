@@ -11,13 +11,14 @@ from typing import Any
 import msgspec
 from msgspec import structs
 
+from agents.costs.rates import Payer, payer_named
 from agents.region.interface import ASSUMED_PORT
 from broker.errors import InputError, suggest
 from broker.options import option, option_is, option_with
 from scenarios import projects
 from scenarios.files import SCENARIO_FILE, anchor_files, locate, with_base
 from scenarios.formats import dates
-from scenarios.formats.convert import Complain, convert
+from scenarios.formats.convert import Complain, convert, known
 from scenarios.formats.toml_file import Faults, Origin, put, read_toml, split_key
 from scenarios.measures import keys_of, ordered_at, with_switches
 from scenarios.plugins.plugin_copies import use_copies
@@ -126,7 +127,7 @@ def _with_changes(
         if name not in offered:
             problem = f'the scenario has no countermeasure "{name}". {suggest(name, offered)}'
             raise InputError(f"{option('measures', flag='--measure')}: {problem}")
-        change = ordered_at(offered[name], at_h)
+        change = ordered_at(offered[name], at_h, s)
         added[f'The countermeasure "{name}"'] = structs.replace(change, at_h=max(at_h, change.at_h))
     for number, origin in enumerate(added, len(s.changes) + 1):
         faults.origins["changes", str(number)] = Origin(origin)
@@ -184,6 +185,7 @@ class _Draft:
         projects.fill_defaults(self._data, is_variant=traci.get("own_options") is False)
         _settle_start_date(self._data, self._faults)
         _settle_disruption_dates(self._data, self._faults)
+        _settle_payers(self._data, self._faults)
         scenario = convert(self._data, Scenario, (), self._faults)
         if not self._faults.has_any:
             carriers = [role for role, own in scenario.agents.items() if own.get("agent") == REMOTE]
@@ -271,6 +273,21 @@ def _why_not_swappable(role: str) -> str:
             "the whole agent, name a subclass of Agent."
         )
     return f'unknown role "{role}". {suggest(role, STRATEGIES)}'
+
+
+def _settle_payers(data: dict[str, Any], complain: Complain) -> None:
+    """Spell the keys of `payers` as the bill does, and let measures use the scenario's names."""
+    if not isinstance(given := data.get("payers"), dict):
+        return
+    data["payers"] = names = {payer_named(payer): name for payer, name in given.items()}
+    for payer in names:
+        known(payer, [own.value for own in Payer], "payer", ("payers", payer), complain)
+    for table in ("countermeasures", "changes"):
+        entries = data.get(table)
+        for entry in entries if isinstance(entries, list) else ():
+            for payer, name in names.items():
+                if isinstance(entry, dict) and entry.get("payer") == name:
+                    entry["payer"] = payer
 
 
 _HOUR = datetime.timedelta(hours=1)

@@ -16,7 +16,7 @@ from agents.costs.rates import MeasurePrice
 from agents.keys import DeclaredKey, declared_keys, dotted_keys
 from broker.errors import InputError, suggest
 from broker.strategy import StrategySpec, parameters_of
-from broker.units import MIN_PER_H, S_PER_H
+from broker.units import DAYS_PER_YEAR, MIN_PER_H, S_PER_H
 from scenarios.formats.convert import Complain, Key, convert, known
 from scenarios.formats.toml_file import parse_value, put, split_key
 from scenarios.plugins.strategies import Strategies, strategy_class
@@ -131,6 +131,9 @@ def with_keys(s: Scenario, keys: Mapping[str, Any], complain: Complain) -> Scena
 
     for dotted, value in keys.items():
         key = split_key(dotted)
+        if key[0] not in _KINDS:
+            note(key, f'there is no key "{dotted}". {suggest(key[0], _KINDS)}')
+            continue
         if key[0] not in sections:
             sections[key[0]] = msgspec.json.decode(msgspec.json.encode(getattr(s, key[0])))
         try:
@@ -183,10 +186,24 @@ class TakenMeasure(NamedTuple):
         return min(self.cancelled_h, self.change.at_h + (self.change.for_h or math.inf))
 
 
-def ordered_at(measure: Countermeasure, ordered_h: float) -> Change:
-    """Return the change that a countermeasure makes when it is ordered at this hour."""
+def ordered_at(measure: Countermeasure, ordered_h: float, s: Scenario) -> Change:
+    """Return the change that a countermeasure makes when it is ordered at this hour.
+
+    An investment is there at once, and is charged its share of a year's cost for each day.
+    """
     keys = asdict(measure)
-    return Change(at_h=max(0.0, ordered_h + keys.pop("after_h")), **keys)
+    at_h = max(0.0, ordered_h + keys.pop("after_h"))
+    del keys["life_years"], keys["usd_per_year"]
+    if measure.life_years:
+        daily_usd = measure.yearly_usd(s.study.discount_rate) / DAYS_PER_YEAR
+        at_h, keys = ordered_h, keys | {"setup_usd": 0, "usd_per_day": daily_usd}
+    return Change(at_h=at_h, **keys)
+
+
+def built_keys(measure: Countermeasure) -> dict[str, Any]:
+    """Return those of an investment's keys that cannot change in mid-run."""
+    keys = keys_of(measure).scenario if measure.life_years else {}
+    return {dotted: value for dotted, value in keys.items() if why_fixed(dotted)}
 
 
 def orders(s: Scenario) -> list[TakenMeasure]:
@@ -203,7 +220,7 @@ def orders(s: Scenario) -> list[TakenMeasure]:
             change = Change(at_h=at_h, use={action.role: action.strategy}, for_h=for_h)
             found.append(TakenMeasure(change, where, action.role))
         elif isinstance(action, TakeMeasure) and (measure := offered.get(action.name)):
-            change = ordered_at(measure, at_h)
+            change = ordered_at(measure, at_h, s)
             change = replace(change, at_h=max(at_h, change.at_h), for_h=for_h or change.for_h)
             found.append(TakenMeasure(change, where, action.name))
         elif isinstance(action, Cancel):

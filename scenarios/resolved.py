@@ -30,12 +30,15 @@ from scenarios.plugins import remote_roles as outside
 from scenarios.plugins.plugin_copies import keep_copies
 from scenarios.plugins.strategies import Strategies, own_members, short_name
 from scenarios.roles import STRATEGIES
-from scenarios.schema import FORMAT, Scenario, VesselEntry
+from scenarios.schema import FORMAT, Outlook, Scenario, VesselEntry
+from scenarios.sources import Provenance
 from scenarios.tables.road_tables import read_corridor, read_demand
 from sumo_net.corridor import Corridor
 from sumo_net.demand import Demand
 
 _NOT_IN_THE_PAST = ("run", "title", "description", "actions", "fitted")
+# These are left out while they are not set, so that a scenario is saved as earlier releases did.
+_NEWER_KEYS = {"links": {}, "hazards": (), "forecast": Outlook(), "payers": {}, "currency": "USD"}
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,9 @@ class ResolvedScenario:
     changed_plugins: list[str]  # since the folder's copies were made
     agents_record: Recorded = field(default_factory=dict)  # of whole remote agents
     played_from: Path | None = None  # the run whose episodes on a SUMO project are played again
+    provenance: Provenance = field(default_factory=Provenance)
+    # In a forecast, only listed vessels are in port, and drawn ones come from this hour on.
+    drawn_from_h: float | None = None
 
     @property
     def outside_rules(self) -> dict[str, Rules]:
@@ -188,6 +194,7 @@ def _with_files(
         bay=bay,
         own_agents=own_agents,
         changed_plugins=document.changed_plugins,
+        provenance=Provenance(tuple(document.faults.files), tuple(document.faults.origins)),
     )
 
 
@@ -244,8 +251,9 @@ def _ports(scenario: Scenario, complain: Complain) -> tuple[list[OtherPort], str
 def save(resolved: ResolvedScenario, folder: Path, portable: bool = False) -> None:
     """Write the scenario with every default spelt out, and copies of the files that it names."""
     data = measures.without_none(msgspec.to_builtins(resolved.scenario))
-    if not data["links"]:  # so that a scenario with none is saved as earlier releases saved it
-        del data["links"]
+    for key, unset in _NEWER_KEYS.items():
+        if getattr(resolved.scenario, key) == unset:
+            del data[key]
     data["title"] = resolved.scenario.title or resolved.name
     for role, chosen in resolved.strategies.items():
         tables = dict(chosen.tables)
@@ -265,6 +273,13 @@ def save(resolved: ResolvedScenario, folder: Path, portable: bool = False) -> No
         tomli_w.dump(data, file)
     for source, target in copies.items():
         copy_input(Path(source), target)
+
+
+def save_with_sources(resolved: ResolvedScenario, folder: Path) -> None:
+    """Save the scenario of a run, and if that has a report, where its keys came from."""
+    save(resolved, folder)
+    if resolved.scenario.run.report:
+        resolved.provenance.save(folder)
 
 
 def fingerprint(folder: Path) -> str:

@@ -15,7 +15,7 @@ from agents.costs.rates import Payer, Rates
 from agents.disruption import Disruption
 from agents.events.calls import Calls, Length
 from agents.freeway.agent import Freeway
-from agents.keys import Amount, Beam, Count, Draught, Hours, KeyUnit, Metres, Moment, Name
+from agents.keys import Amount, Beam, Count, Draught, Hours, KeyUnit, Metres, Moment, Name, Share
 from agents.port.agent import PortRules
 from agents.region.agent import Region
 from agents.region.interface import OtherPort
@@ -25,6 +25,7 @@ from agents.traffic.disruptions import Lane, Post
 from agents.traffic.settings import EngineWindow, Traffic, engine_windows
 from agents.trucks.settings import Destination, Inland, Trucks
 from broker.remote.rules import AgentRules
+from broker.units import DAYS_PER_YEAR
 from scenarios.roles import DECLARED_ROLES, DISRUPTIONS
 from scenarios.tables.port_series import HistoryFile
 from scenarios.tables.spec import CallList
@@ -138,6 +139,85 @@ class Countermeasure(Measure, frozen=True, kw_only=True):
     after_h: Moment = 0
     """Its lead time, from the disruption's start or from the order. In a study it may be
     negative."""
+    life_years: Annotated[float, Meta(gt=0, le=200), KeyUnit("years")] | None = None
+    """With this it is an investment: it is bought beforehand for `setup_usd`, is in force from the
+    start of a run, and may set any key."""
+    usd_per_year: Amount = 0
+    """An investment's upkeep."""
+
+    @property
+    def upkeep_usd(self) -> float:
+        return self.usd_per_year + DAYS_PER_YEAR * self.usd_per_day
+
+    def yearly_usd(self, discount_rate: float) -> float:
+        """Return what an investment costs in each year of its life, with interest and upkeep."""
+        return self.setup_usd / annuity(self.life_years or 1, discount_rate) + self.upkeep_usd
+
+
+def annuity(years: float, discount_rate: float) -> float:
+    """Return what 1 at the end of each year is worth today."""
+    return float(1 - (1 + discount_rate) ** -years) / discount_rate if discount_rate else years
+
+
+LengthsH = Annotated[tuple[Annotated[float, Meta(gt=0, le=8784)], ...], Meta(max_length=12)]
+
+
+class Hazard(Struct, frozen=True):
+    """One of the scenario's [[hazards]]: something that may strike in any year."""
+
+    name: Name
+    """Its name."""
+    per_year: Annotated[float, Meta(ge=0, le=366)]
+    """How often it strikes, in the mean."""
+    disruptions: Annotated[tuple[AnyDisruption, ...], Meta(min_length=1)]
+    """What it does, as a list like the scenario's own."""
+    lengths_h: LengthsH = ()
+    """Its equally likely lengths, to which its disruptions are stretched. By default they last as
+    they are written."""
+    length_share: Annotated[float, Meta(ge=0, le=10)] = 1
+    """Each length is multiplied by this. Works that shorten the outage set it."""
+
+    @property
+    def span_h(self) -> tuple[float, float]:
+        return min(d.from_h for d in self.disruptions), max(d.to_h for d in self.disruptions)
+
+    @property
+    def all_lengths_h(self) -> tuple[float, ...]:
+        return self.lengths_h or (self.span_h[1] - self.span_h[0],)
+
+    def striking(self, length_h: float, from_h: float | None = None) -> tuple[Disruption, ...]:
+        """Return its disruptions at one of its lengths, from the hour written or from another."""
+        first_h, last_h = self.span_h
+        factor = self.length_share * length_h / (last_h - first_h)
+        begins_h = first_h if from_h is None else from_h
+        return tuple(
+            replace(
+                d,
+                from_h=begins_h + factor * (d.from_h - first_h),
+                to_h=begins_h + factor * (d.to_h - first_h),
+            )
+            for d in (self.disruptions if factor else ())
+        )
+
+
+class Outlook(Struct, frozen=True):
+    """The scenario's [forecast]: what is known of today, beside the list of calls."""
+
+    members: Annotated[int, Meta(ge=5, le=1000)] = 40
+    """The number of futures that are simulated."""
+    ends_h: tuple[Hours, Hours] | None = None
+    """The earliest and the latest end of the present disruptions, in hours from now. By default
+    they end as they are written."""
+    yard_fill: dict[str, Share] = {}
+    """How full the yards are now, by quay."""
+    closed_gates: tuple[Name, ...] = ()
+    """The quays whose gates are closed now. With no `ends_h`, they open in a day."""
+    normal_waiting: Annotated[Amount | None, KeyUnit("vessels")] = None
+    """The longest queue that counts as normal. By default, that which three days in four of the
+    records stayed under, or else half a day's arrivals. It is at least one vessel."""
+    records_until: datetime.date | None = None
+    """The scenario's disruptions up to this day are from the records. A forecast from an earlier
+    day does not know them."""
 
 
 class Change(Measure, frozen=True, kw_only=True):
@@ -164,6 +244,7 @@ class Study(Struct, frozen=True):
     ranges: dict[str, Any] = {}  # by dotted key, the lowest and the highest value
     runs: Annotated[int, Meta(ge=1, le=MAX_STUDY_RUNS)] | None = None  # the most that it makes
     full_check: bool = True  # whether the best set then runs as the scenario is written
+    discount_rate: Annotated[float, Meta(ge=0, le=1)] = 0.05  # a year, for investments
 
 
 class FitRecord(Struct, frozen=True):
@@ -298,6 +379,12 @@ class Scenario(Struct, frozen=True):
     """Whether to start from what weeks of the usual calls would have left."""
     sample: Annotated[float, Meta(ge=0.001, le=1)] = 1
     """Simulate this share of the containers and trucks, and scale the results back."""
+    currency: Annotated[str, Meta(pattern=r"^[A-Z]{3}$")] = "USD"
+    """The code of the currency that all prices are in, for display. Keys keep their `usd` names."""
+    teu_per_container: Annotated[float, Meta(ge=1, le=2.25), KeyUnit("TEU")] | None = None
+    """With this, reports show volumes in TEU too."""
+    payers: dict[str, Name] = {}
+    """Your own names for the payers, as in `{ Terminals = "Port authority" }`."""
     roles: tuple[str, ...] | None = None
     """The roles that take part. By default, all for which the scenario has data."""
     run: RunOptions = RunOptions()
@@ -307,6 +394,8 @@ class Scenario(Struct, frozen=True):
     vessels: tuple[VesselEntry, ...] = ()
     disruptions: tuple[AnyDisruption, ...] = ()
     countermeasures: tuple[Countermeasure, ...] = ()
+    hazards: tuple[Hazard, ...] = ()
+    forecast: Outlook = Outlook()
     practice: Practice = Practice()
     study: Study = Study()
     fitted: FitRecord | None = None

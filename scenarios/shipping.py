@@ -41,6 +41,11 @@ def shipping(resolved: ResolvedScenario) -> Shipping:
     last_h = s.duration_h + s.calls.notice_h
     earlier, usual = _usual_calls(resolved, last_h)
     found = _settled_past(s, earlier) if s.settled else Shipping([], [], {}, {})
+    if resolved.drawn_from_h is not None:
+        known = {quay.name for quay in s.quays if quay.yard_boxes}
+        landings = {name: own for name, own in found.landings.items() if name not in known}
+        found, from_h = Shipping([], [], landings, found.empties), s.clock_h(resolved.drawn_from_h)
+        usual = [call for call in usual if call.vessel.arrival_h >= from_h]
     for v in (*s.vessels, *resolved.listed):
         if at := v.moored:
             since_h = s.clock_h(at.since_h)

@@ -18,7 +18,7 @@ from typing import get_args
 import msgspec
 
 from agents.traffic.settings import CRAWL_KPH, ProjectSettings
-from broker.errors import StepError, suggest
+from broker.errors import QuaylineError, StepError, suggest
 from broker.options import option_with
 from sumo_net import files, options, programs, project
 from sumo_net.importing.own_files import BadFile
@@ -35,7 +35,7 @@ _TRUCK_LOOKS = {
 }
 
 
-class Unfit(Exception):
+class Unfit(QuaylineError):
     """The script starts an episode that the run cannot take. The text follows the script's name."""
 
 

@@ -37,6 +37,7 @@ PAGES = {
         "compare study sweep replay quayline.experiments.compare quayline.experiments.study "
         "quayline.experiments.sweep quayline.experiments.replay quayline.experiments",
     ),
+    "forecast.md": ("Forecasts", "forecast quayline.experiments.forecast"),
     "assessment.md": ("Test plans and their verdicts", "assess quayline.experiments.assess"),
     "calibration.md": (
         "Calibration and validation",
@@ -71,7 +72,7 @@ PAGES = {
     "messages.md": ("Message types", "agents.messages"),
     "errors.md": (
         "Errors",
-        "QuaylineError InputError RunFailed CompareFailed StudyFailed AssessFailed "
+        "QuaylineError InputError RunFailed CompareFailed StudyFailed AssessFailed ForecastFailed "
         "CalibrationFailed broker.errors",
     ),
 }

@@ -1,6 +1,7 @@
 """Writes the table of what each role must send, and of its part of the ledgers."""
 
 from _markdown import table, with_parts
+from api import link
 
 from scenarios.roles import CONTRACTS
 
@@ -12,7 +13,7 @@ def pages() -> dict[str, str]:
     for role, contract in CONTRACTS.items():
         rows = [
             (
-                f"[`{duty.message}`](api/messages.md#{duty.message.lower()})",
+                link(duty.message, folder="api/"),
                 duty.when[0].upper() + duty.when[1:],
                 f"`{duty.only_with}`" if duty.only_with else "",
             )

@@ -32,7 +32,7 @@ def pages() -> dict[str, str]:
     """Return the pages that list keys, with their tables rewritten."""
     plain = [key for key in declared_keys(Scenario).values() if key.meaning]
     timing = [key for key in declared_keys(PortOutage).values() if key.name not in _own(Disruption)]
-    parts = {name: _keys(_title(name), _inside(name)) for name in TABLES} | {
+    parts = {name: _table_of(name) for name in TABLES} | {
         "top level": _keys("key", plain),
         "roles": _roles(),
         "drivers": _drivers(),
@@ -60,10 +60,16 @@ def pages() -> dict[str, str]:
         for page, own in (
             ("docs/reference/scenarios.md", parts),
             ("docs/how-to/measures.md", measures),
+            ("docs/how-to/forecast.md", {"forecast": _table_of("forecast")}),
+            ("docs/how-to/hazards.md", {"hazards": _table_of("hazards")}),
             ("docs/reference/live.md", links),
             ("docs/reference/plans.md", plans),
         )
     }
+
+
+def _table_of(dotted: str) -> str:
+    return _keys(_title(dotted), _inside(dotted))
 
 
 def _own(kind: type[msgspec.Struct]) -> tuple[str, ...]:

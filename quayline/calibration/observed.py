@@ -9,7 +9,6 @@ import msgspec
 
 from broker.errors import InputError
 from broker.options import option, option_is, option_with
-from quayline.calibration.observations.recorded_calls import with_blanks_filled
 from quayline.calibration.observations.series import ScenarioRequest
 from quayline.calibration.road.detectors import RoadFiles
 from scenarios.formats.moments import content_of, has_dates
@@ -23,6 +22,7 @@ from scenarios.tables.pems import is_pems
 from scenarios.tables.periods import has_periods
 from scenarios.tables.port_series import COUNTS, MEASURES, PortCounts, read_counts
 from scenarios.tables.reading import InputTable
+from scenarios.tables.recorded_calls import with_blanks_filled
 from scenarios.tables.spec import Reading, TableSpec
 
 MAX_FILES = 20

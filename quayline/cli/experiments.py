@@ -86,13 +86,48 @@ def study(**options: Any) -> int:
     """Say what a disruption costs, and which countermeasures pay best.
 
     It runs a fixed design of sets of measures against today's practice, and confirms the best set
-    on fresh seeds. The report is written as it goes.
+    on fresh seeds. The report is written as it goes. If the scenario lists hazards, it gives their
+    loss in a year, and says which investments are worth buying.
     """
     if click.get_current_context().get_parameter_source("seeds") == ParameterSource.DEFAULT:
         del options["seeds"]
     from quayline.experiments.study import runner
 
     return _carry_out(runner.study, options)
+
+
+@click.command()
+@click.argument("scenario")
+@click.option(
+    "--now",
+    required=True,
+    type=PATH,
+    metavar="FILE",
+    help="A call list, with the ships at anchor, at berth and expected. It may hold past calls.",
+)
+@click.option(
+    "--at", metavar='"YYYY-MM-DD HH:MM"', help="The present. [default: the list's last actual time]"
+)
+@click.option("--days", default=7, show_default=True, metavar="N", help="The days to forecast.")
+@click.option(
+    "--measure", "measures", multiple=True, metavar="NAME", help="Also with this ordered now."
+)
+@click.option(
+    "--backtest", default=0, metavar="WEEKS", help="Forecast so many past weeks too, as a test."
+)
+@first_seed_option
+@folder_option("A new or empty folder. [default: one under runs/]")
+@set_option
+@jobs_option
+def forecast(**options: Any) -> int:
+    """Say what the coming days will be like, from the ships that are there today.
+
+    It gives each day's queue, wait and yard fill, each ship's likely berthing, and the chance that
+    the port is back to normal.
+    """
+    from quayline.experiments.forecast import runner
+
+    return _carry_out(runner.forecast, options)
 
 
 @click.command()

@@ -49,7 +49,7 @@ from scenarios import projects
 from scenarios.assemble import assemble, context_of
 from scenarios.files import locate
 from scenarios.formats.toml_file import split_key
-from scenarios.resolved import ResolvedScenario, fingerprint, load, save
+from scenarios.resolved import ResolvedScenario, fingerprint, load, save, save_with_sources
 from scenarios.roles import OUTSIDE, STRATEGIES
 from scenarios.variants import local_keys, undisrupted_keys
 from sumo_net.programs import SumoError, check_runs
@@ -255,7 +255,7 @@ class PreparedRun:
         is_changed = bool(use) or seed is not None or changes_the_run(overrides or {})
         recorded = None if is_asked else _repeat_of(resolved, journal, is_changed)
         resolved, repeats = recorded or resolved, recorded is not None
-        folder = partial(claim_folder, resolved.name, out, partial(save, resolved))
+        folder = partial(claim_folder, resolved.name, out, partial(save_with_sources, resolved))
         launch = cls.prepare(
             resolved, folder, started, live, bool(resolved.remote_roles) and not repeats, gui, lent
         )

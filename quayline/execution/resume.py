@@ -22,7 +22,7 @@ from quayline.execution.run_folder import check_run_folder, rebuild_report
 from quayline.live import Live
 from quayline.results.folders import claim_folder
 from quayline.results.formatting import clock
-from quayline.results.result import RunResult, completed
+from quayline.results.result import FORK_FILE, RunResult, completed
 from quayline.results.summary import imbalance
 from scenarios.files import SCENARIO_FILE
 from scenarios.formats.toml_file import split_key
@@ -34,7 +34,7 @@ from scenarios.resolved import (
     load,
     load_without_plugins,
     resolve,
-    save,
+    save_with_sources,
 )
 from scenarios.roles import NTCIP, REMOTE
 
@@ -99,7 +99,9 @@ class _StoredRun:
         return resolved.with_record(self.folder / JOURNAL_FILE, until_ms)
 
     def new_folder(self, resolved: ResolvedScenario, out: str | Path | None) -> Path:
-        return claim_folder(f"{self.folder.resolve().name}-fork", out, partial(save, resolved))
+        return claim_folder(
+            f"{self.folder.resolve().name}-fork", out, partial(save_with_sources, resolved)
+        )
 
     def hand_over(self, launch: PreparedRun, checkpoint: Checkpoint | None) -> None:
         """Let a prepared run start from this checkpoint if it can, and note where it starts."""
@@ -224,6 +226,8 @@ def _prepare_fork(
         live=live,
         needs_controllers=asks_controller or stored.needs_controllers(resolved),
     )
+    origin = f"This run is a fork of {folder.resolve().name}, from hour {at_h:.6g}."
+    (launch.folder / FORK_FILE).write_text(origin, "utf-8")
     for path in resolved.changed_plugins:
         launch.warnings.append(
             f"{path} has changed since the run. Its old code runs up to the fork."

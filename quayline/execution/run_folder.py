@@ -26,10 +26,11 @@ from quayline.results.effect import (
 )
 from quayline.results.fit_limits import beyond_fit
 from quayline.results.folders import lock_folder, write_json
+from quayline.results.formatting import displayed
 from quayline.results.headline import over_capacity, rates_of
 from quayline.results.kpis import declared_kpis
 from quayline.results.live_summary import summarise_live
-from quayline.results.result import REPORT_FILE, RunResult
+from quayline.results.result import REPORT_FILE, WORKBOOK_FILE, RunResult
 from quayline.results.spells import in_one_line, spells_of
 from quayline.results.summary import (
     SUMMARY_FILE,
@@ -37,6 +38,7 @@ from quayline.results.summary import (
     Failure,
     Summary,
     add_up,
+    display_of,
     ledger_failure,
     read_summary,
     scaled_back,
@@ -60,7 +62,7 @@ if TYPE_CHECKING:
 
 def clear_results(folder: Path) -> None:
     """Delete a run's results before it goes on. All are made again from its journal."""
-    for name in (SUMMARY_FILE, REPORT_FILE, SERIES_FILE):
+    for name in (SUMMARY_FILE, REPORT_FILE, SERIES_FILE, WORKBOOK_FILE):
         (folder / name).unlink(missing_ok=True)
     shutil.rmtree(folder / "tables", ignore_errors=True)
 
@@ -136,6 +138,7 @@ def write_results(
         effect=effect,
         episodes=_episodes(journal.path) if scenario.sumocfg else [],
         unkept_ledgers=_unkept_ledgers(scenario, journal.tallies),
+        display=display_of(scenario),
         kpis=kpis,
         declared_kpis=[kpi for own in declared.values() for kpi in own],
         ledger=scaled_back(ledger, scenario.sample),
@@ -259,5 +262,6 @@ def rebuild_report(folder: Path) -> RunResult:
 def _write_report(resolved: ResolvedScenario, folder: Path, summary: Summary) -> RunResult:
     from quayline.report.run_report import run_report  # matplotlib, which a run need not carry
 
-    run_report(resolved, summary, folder / "tables").write(folder)
+    with displayed(summary.display):
+        run_report(resolved, summary, folder / "tables").write(folder)
     return RunResult(folder, summary)

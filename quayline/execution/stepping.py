@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, Self
 import msgspec
 
 from broker.agent import Turn
-from broker.checkpoints import Checkpoint
 from broker.deciding_agent import DecidingAgent
 from broker.errors import InputError, RoleFailure, suggest
 from broker.federation import Federation, RunHooks
@@ -40,7 +39,7 @@ class Snapshot(NamedTuple):
     """
 
     seed: int
-    base: Checkpoint | None = None
+    base: Any = None
     decisions: tuple[Any, ...] = ()
 
 

@@ -25,6 +25,9 @@ class Viewer:
     Attributes:
         url: The page's address on loopback, with its token.
         damage: Why the journal ends early, or None if it is whole.
+
+    Raises:
+        InputError: The folder holds no run, or `at_h` is not within it.
     """
 
     def __init__(self, folder: Path, at_h: float = 0) -> None:

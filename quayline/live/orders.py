@@ -10,7 +10,8 @@ from msgspec.structs import replace
 
 from broker.errors import InputError
 from broker.units import H_PER_DAY, MIN_PER_H, S_PER_H
-from quayline.results.formatting import amount, clock, counted
+from quayline.results.formatting import amount, clock, counted, displayed, money_sign
+from quayline.results.summary import display_of
 from scenarios import measures, schema
 from scenarios.disruptions import check_action
 from scenarios.formats.convert import Key, convert, known
@@ -62,7 +63,7 @@ def offers(resolved: ResolvedScenario) -> dict[str, Any]:
         n: key for n, key in measures.CHANGEABLE.items() if measures.role_of(n) in s.active_roles
     }
     return {
-        "measures": [measure.name for measure in s.countermeasures],
+        "measures": [own.name for own in s.countermeasures if not own.life_years],
         "about_measures": {
             own.name: {
                 "content": _content(own),
@@ -70,7 +71,7 @@ def offers(resolved: ResolvedScenario) -> dict[str, Any]:
                 "for_h": own.for_h,
                 "setup_usd": own.setup_usd,
                 "usd_per_day": own.usd_per_day,
-                "payer": own.payer,
+                "payer": s.payers.get(own.payer, own.payer.lower()),
             }
             for own in s.countermeasures
         },
@@ -104,8 +105,11 @@ def standing(resolved: ResolvedScenario, s: Scenario, now_s: float) -> dict[str,
             in_use[switch.role] = short_name(switch.strategy)
     later = measures.later_scenarios(s, _ignore)
     today = [s, *(own for at_h, own, _ in later if at_h <= now_h + 1e-9)][-1]
+    with displayed(display_of(s)):
+        orders, sign = list(_orders(s, now_h)), money_sign()
     return {
-        "orders": list(_orders(s, now_h)),
+        "orders": orders,
+        "money_sign": sign,
         "strategies": {role: name for role, name in in_use.items() if role in s.active_roles},
         "values": {dotted: _value(today, split_key(dotted)) for dotted in measures.CHANGEABLE},
     }

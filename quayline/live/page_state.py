@@ -22,10 +22,10 @@ from broker.remote.rules import Exchange
 from broker.units import S_PER_H
 from broker.wire import Envelope, Message
 from quayline.live import orders
-from quayline.results.formatting import amount
+from quayline.results.formatting import amount, displayed
 from quayline.results.kpis import declared_kpis, shown_kpis
 from quayline.results.result import REPORT_FILE
-from quayline.results.summary import add_up
+from quayline.results.summary import add_up, display_of
 from scenarios.disruptions import as_disruption
 from scenarios.resolved import ResolvedScenario
 from scenarios.schema import Scenario
@@ -137,6 +137,10 @@ class PageState:
         return [_read(said, kind) for said in self._lasting[:] if said.kind == kind.__name__]
 
     def scene(self, now_s: float) -> dict[str, Any]:
+        with displayed(display_of(self._resolved.scenario)):
+            return self._scene(now_s)
+
+    def _scene(self, now_s: float) -> dict[str, Any]:
         kpis, _, _ = add_up(self._tallies, self._declared)
         declared = [kpi for own in self._declared.values() for kpi in own]
         readings = self._last(m.DetectorReadings)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -25,6 +25,12 @@ if TYPE_CHECKING:
 
 MAX_DAYS = 366
 MAX_SHARE = 5
+_SHIPS = {
+    "PN": "no ships between ports",
+    "PD": "one ship on each sea link",
+    "PE": "any number of ships between ports",
+    "PS": "any number of ships, with each port's cargo bound for its own zones",
+}
 
 Shares = float | str | Sequence[float]
 CaptionedRows = tuple[str, list[list[str]], int]  # with how many of the columns are text
@@ -39,12 +45,16 @@ class Routing:
         model: The model of Chang (2009) that was solved: "PN", "PD", "PE" or "PS".
         part: 1 if the disrupted ports were served last, or 2 if all cargo was routed at once.
         days: Each day's flows and cost.
+        shares: The share of its capacity that each port which was cut has, day by day.
+        usual_cost_usd: The cost of the same days with no cut, or None if nothing was cut.
     """
 
     network: Network
     model: Model
     part: int
     days: list[Day]
+    shares: dict[str, list[float]] = field(default_factory=dict)
+    usual_cost_usd: float | None = None
 
     @property
     def cost_usd(self) -> float:
@@ -119,16 +129,33 @@ def findings(result: Routing) -> list[str]:
     span = "the day" if len(result.days) == 1 else counted(len(result.days), "day")
     left = f"{_whole(result.remaining_t)} t are" if result.remaining_t >= 0.5 else "Nothing is"
     lines = [
-        f"{left} left after {span}. What was delivered cost {amount(result.cost_usd, '$')} "
-        f"(model {result.model}, part {'I' * result.part})."
+        *_cuts(result),
+        f"{left} left after {span}. What was delivered cost {amount(result.cost_usd, '$')}.",
     ]
+    if result.usual_cost_usd is not None and result.remaining_t >= 0.5:
+        lines[-1] += (
+            f" With no cut, delivering all would cost {amount(result.usual_cost_usd, '$')}."
+        )
+    elif result.usual_cost_usd is not None:
+        extra_usd = result.cost_usd - result.usual_cost_usd
+        more = f"{amount(abs(extra_usd), '$')} {'more' if extra_usd >= 0 else 'less'}"
+        lines[-1] += f" That is {more} than with no cut."
     if by_sea:
         ships = counted(sum(flow.ships for flow in by_sea), "ship")
         lines.append(f"{_whole(sum(flow.tons for flow in by_sea))} t went by sea, on {ships}.")
     lines += _unknown_capacities(result)
     if not all(day.proven_optimal for day in result.days):
         lines.append("The search reached its limit of work, so a cheaper routing may exist.")
-    return lines
+    last = ", and serves the cut ports last" if result.part == 1 else ""
+    model = f"model {result.model}, part {'I' * result.part}"
+    return [*lines, f"The routing allows {_SHIPS[result.model]}{last} ({model})."]
+
+
+def _cuts(result: Routing) -> Iterator[str]:
+    labels = {port.name: port.label or port.name for port in result.network.ports}
+    for name, shares in result.shares.items():
+        kept = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(shares), max(shares))))
+        yield f"{labels[name]} has {kept} of its capacity."
 
 
 @dataclass(frozen=True)
@@ -172,6 +199,7 @@ class RouteResult(Routing):
             network=self.network,
             day=self.days[number],
             title=f"Tons on day {number + 1}" if len(self.days) > 1 else "Tons a day",
+            caption=" ".join(findings(self)[: len(self.shares) + 1]),
             finding=" ".join(findings(self)),
             listings=[Listing(name, rows[0], rows[1:], n) for name, rows, n in tables(self)],
         )
@@ -234,7 +262,11 @@ def route(
     ]
     last = (list(shares) or [region.ports[0].name]) if part == 1 else []
     try:
-        return RouteResult(region, chosen, part, list(route_days(region, by_day, chosen, last)))
+        routed = list(route_days(region, by_day, chosen, last))
+        usual = [day.cost_usd for day in route_days(region, [{}], chosen, last)] if shares else []
+        return RouteResult(
+            region, chosen, part, routed, shares, count * usual[0] if usual else None
+        )
     except ArithmeticError as error:
         raise InputError(f"{network}: {error} Check for extreme prices or tonnages.") from None
 

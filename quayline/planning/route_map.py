@@ -1,12 +1,18 @@
 """The map and page of `quayline route`."""
 
+import gzip
 import io
+import json
 import math
+import textwrap
+from pathlib import Path
 
 import networkx
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import FancyArrowPatch, Polygon
 from matplotlib.patheffects import withStroke
 
 from agents.routing.flows import Day, ground_graph
@@ -19,17 +25,26 @@ _MOST_LABELS = 40
 
 
 def render_map(
-    kind: str, *, network: Network, day: Day, title: str, finding: str, listings: list[Listing]
+    kind: str,
+    *,
+    network: Network,
+    day: Day,
+    title: str,
+    caption: str,
+    finding: str,
+    listings: list[Listing],
 ) -> bytes:
     """Draw a day's flows as a picture of this kind, or for "html" as a page with the tables."""
     with drawing.styled():
         figure = _map(network, day, title)
         if kind != "html":
+            figure.supxlabel(textwrap.fill(caption, 140), x=0.01, ha="left", fontsize=9)
             picture = io.BytesIO()
             figure.savefig(picture, format=kind, dpi=150)
             return picture.getvalue()
         chart = drawing.Chart(figure, "Map of the flows between ports and zones")
-    note = "An arrow's width grows with the square root of its tons."
+    note = "An arrow's width grows with the square root of its tons. "
+    note += "The coast is Natural Earth's, unless the network has its own."
     section = PageSection("map", "The flows", finding, note, charts=[chart], listings=listings)
     page = Report(kind="planning", title=network.title or "Regional routing", sections=[section])
     return page.html().encode()
@@ -46,6 +61,24 @@ def _positions(network: Network) -> tuple[dict[str, tuple[float, float]], bool]:
     return {name: (x, y) for name, (x, y) in networkx.kamada_kawai_layout(graph).items()}, False
 
 
+def _draw_land(axes: Axes, places: list[tuple[float, float]]) -> None:
+    """Draw the land near these longitudes and latitudes, without widening the map.
+
+    The file has Natural Earth's land at 1:50 million, which is in the public domain. Each outline
+    is a row of steps east and north, in fiftieths of a degree.
+    """
+    low, high = np.min(places, axis=0), np.max(places, axis=0)
+    reach = max(2.0, *(high - low))
+    for steps in json.loads(gzip.decompress(Path(__file__).with_name("land.json.gz").read_bytes())):
+        outline = np.cumsum(np.reshape(steps, (-1, 2)), axis=0) / 50
+        for points in (outline + np.array([turn, 0]) for turn in (-360, 0, 360)):
+            if (points.max(axis=0) > low - reach).all() and (
+                points.min(axis=0) < high + reach
+            ).all():
+                points.clip(low - reach, high + reach, out=points)
+                axes.add_artist(Polygon(points, fc="#f3f1ea", ec=drawing.SKY, lw=0.8, zorder=0))
+
+
 def _map(network: Network, day: Day, title: str) -> Figure:
     at, is_real = _positions(network)
     figure = drawing.new_figure(8.5)
@@ -57,6 +90,9 @@ def _map(network: Network, day: Day, title: str) -> Figure:
         if network.coast:
             lats, lons = zip(*network.coast, strict=True)
             axes.plot(lons, lats, color=drawing.SKY, lw=2, zorder=0)
+        else:
+            _draw_land(axes, list(at.values()))
+    labels = {port.name: port.label or port.name for port in network.ports}
     halo = [withStroke(linewidth=3, foreground="white")]
     most_t = max([1.0, *(flow.tons for flow in day.flows)])
     for flow in day.flows:
@@ -78,7 +114,7 @@ def _map(network: Network, day: Day, title: str) -> Figure:
         if by_sea:
             apex = ((x0 + x1 + bend * (y1 - y0) * 1.3) / 2, (y0 + y1 - bend * (x1 - x0) / 1.3) / 2)
             axes.update_datalim([apex])
-            text = f"{flow.tons:,.0f} t to {drawing.label(flow.target, 12)}  "
+            text = f"{flow.tons:,.0f} t to {drawing.label(labels[flow.target], 24)}  "
             axes.text(*apex, text, color=_SEA, ha="right", path_effects=halo)
     for place in (*network.ports, *network.zones):
         is_port = place.name in day.capacity_t

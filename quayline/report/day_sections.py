@@ -58,10 +58,17 @@ def limits(run: ReportData) -> PageSection | None:
     ]
     header = [
         *("When", "Root cause", "Days", "Vessel-hours lost"),
-        *("Most vessels waiting", "Most imports held", "Trucks turned away"),
+        *("Queue on its worst day", "Imports kept waiting on its worst day", "Trucks turned away"),
     ]
     caption = "Spells" if len(rows) == len(summary.spells) else f"The {len(rows)} worst spells"
-    listing = Listing(caption, header, rows, first_number=2, folded=len(rows) > _MOST_UNFOLDED)
+    listing = Listing(
+        caption,
+        header,
+        rows,
+        first_number=2,
+        folded=len(rows) > _MOST_UNFOLDED,
+        note="The worst day's figures are means over that day.",
+    )
     return PageSection(
         "limits",
         "What limited the port",
@@ -79,7 +86,7 @@ def _limits_chart(run: ReportData) -> drawing.Chart:
     panels = {"Vessel-hours lost a day": {c: f"lost_{c}_h" for c in get_args(QuayLimit)}}
     if "trucks" in scenario.active_roles:
         held = {cause: f"held_by_{cause}" for cause in get_args(LandLimit)}
-        panels["Imports held in the yards, in the mean"] = held
+        panels["Imports kept waiting in the yards, as a day's mean"] = held
     figure = drawing.new_figure(0.3 + 2.2 * len(panels))
     grid = figure.subplots(len(panels), 1, squeeze=False)
     for axes, (title, columns) in zip(grid.flat, panels.items(), strict=True):
@@ -92,7 +99,7 @@ def _limits_chart(run: ReportData) -> drawing.Chart:
         run.time_axis(axes, ticks=9)
         if axes.get_legend_handles_labels()[0]:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
-    return drawing.Chart(figure, "Lost vessel-hours and held imports, by cause, over time")
+    return drawing.Chart(figure, "Lost vessel-hours and imports kept waiting, by cause, over time")
 
 
 def _stack(axes: Axes, run: ReportData, columns: dict[str, str]) -> None:
@@ -134,6 +141,15 @@ def course(run: ReportData) -> PageSection | None:
     looks = {"labels": ("At berth", "At anchor"), "colors": (drawing.NAVY, drawing.AMBER)}
     for axes, layers in zip(panels, (series[:2], series[2:]), strict=False):
         axes.stackplot(bay.middles_h, *layers, **looks)
+    most_anchored = bay.highs["vessels_at_anchor"][0]
+    if most_anchored.any():
+        at_h, most = bay.middles_h[most_anchored.argmax()], int(most_anchored.max())
+        below = series[2][most_anchored.argmax()]
+        panels[1].plot([at_h, at_h], [below, below + most], "_-", color=drawing.RED, lw=1)
+        panels[1].annotate(
+            f" {most:,} at anchor", (at_h, below + most), va="bottom", color=drawing.RED
+        )
+        panels[1].margins(y=0.12)
     for axes, days in zip(panels[2:], daily.values(), strict=False):
         _bars(axes, days)
     if usual := run.undisrupted:
@@ -171,7 +187,7 @@ def course(run: ReportData) -> PageSection | None:
             if run.undisrupted
             else "quayline study tells a disruption apart from that."
         ),
-        [drawing.Chart(figure, "The backlog, the cranes' work and the truck trips over time")],
+        [drawing.Chart(figure, "The vessels, the cranes' work and the truck trips over time")],
     )
 
 

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from broker.units import H_PER_DAY, H_PER_WEEK, S_PER_DAY, S_PER_H
-from quayline.results.formatting import clock
+from quayline.results.formatting import clock, money_sign
 from scenarios.formats.dates import next_month
 
 INK, MUTED, FAINT = "#1c2733", "#5b6b7b", "#dfe5ea"
@@ -113,14 +113,24 @@ def _month_ticks(axes: Axes, start: datetime.date, most: int) -> None:
 
 def ticks_in(unit: str) -> FuncFormatter:
     """Make a formatter that shows all of a tick's digits, so that close ticks never read alike."""
+    money = money_sign()
 
     def text(value: float, _: object) -> str:
         sign, size = "−" if round(value, 9) < 0 else "", abs(round(value, 9))
         if unit == "$":
-            return f"{sign}${size / 1e6:,.9g} million" if size >= 1e6 else f"{sign}${size:,.9g}"
+            return sign + money + (f"{size / 1e6:,.9g} million" if size >= 1e6 else f"{size:,.9g}")
         return f"{sign}{100 * size:.9g}%" if unit == "%" else f"{sign}{size:,.9g} {unit}".strip()
 
     return FuncFormatter(text)
+
+
+def money_axis(axes: Axes) -> None:
+    """Finish a chart of bars that lie along an axis of money."""
+    axes.xaxis.set_major_formatter(ticks_in("$"))
+    axes.locator_params(axis="x", nbins=4)
+    axes.axvline(0, color=INK, lw=0.8)
+    axes.grid(axis="x")
+    axes.tick_params(axis="y", length=0, labelcolor=INK)
 
 
 def shade_disruptions(axes: Axes, spans_h: Iterable[tuple[float, float]]) -> None:

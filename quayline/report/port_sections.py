@@ -153,13 +153,14 @@ def yards(run: ReportData) -> PageSection | None:
         "Yards and gates",
         finding,
         f"A yard above {scenario.terminal.slow_from_fill:.0%} slows its cranes and trucks, and a "
-        "full one stops discharging. It holds imports, exports and empties.",
+        "full one stops discharging. It holds imports, exports and empties. In a long run, each "
+        "point is the highest of its time.",
         [drawing.Chart(figure, "Yard fill, ready imports, gate queues and the fleet over time")],
     )
 
 
 def _lines(axes: Axes, grid: Grid, column: str, names: list[str], named: list[int]) -> None:
-    values = grid.values[column]
+    values = np.where(np.isnan(grid.values[column]), np.nan, grid.highs[column])
     for index, colour in zip(named, drawing.LINE_COLOURS, strict=False):
         axes.plot(
             grid.middles_h, values[index], color=colour, lw=1.5, label=drawing.label(names[index])

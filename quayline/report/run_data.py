@@ -1,17 +1,21 @@
 """A run's summary and tables, as the sections of its report read them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, repeat
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from agents.costs.rates import payer_of
+from agents.messages import CostLine
 from broker.units import S_PER_H
 from quayline.report import drawing
 from quayline.results.csv_files import cell, read_columns, read_rows
@@ -30,12 +34,17 @@ Span = tuple[float, float, float]  # from, to, and the shortest step, in seconds
 class Grid:
     """Means by key and time, for each column asked for. NaN where there was no value.
 
-    `peaks` has each key's largest value in any one row, or 0. The means of a long run hide it.
+    `highs` has the largest value in any one row instead, or 0, which the means of a long run hide.
     """
 
     edges_h: NDArray[np.float64]
     values: dict[str, NDArray[np.float64]]
-    peaks: dict[str, NDArray[np.float64]]
+    highs: dict[str, NDArray[np.float64]]
+
+    @property
+    def peaks(self) -> dict[str, NDArray[np.float64]]:
+        """Each key's largest value at any time."""
+        return {column: own.max(axis=1, initial=0) for column, own in self.highs.items()}
 
     @property
     def middles_h(self) -> NDArray[np.float64]:
@@ -61,8 +70,7 @@ def read_grids(
     for from_s, to_s, step_s in spans:
         step_s *= max(1, math.ceil((to_s - from_s) / step_s / MOST_COLUMNS))
         edges_s.append(from_s + step_s * np.arange(max(1, math.ceil((to_s - from_s) / step_s)) + 1))
-    totals = [np.zeros((2, len(columns), len(keys), len(edges) - 1)) for edges in edges_s]
-    peaks = np.zeros((len(spans), len(columns), len(keys)))
+    totals = [np.zeros((3, len(columns), len(keys), len(edges) - 1)) for edges in edges_s]
     places = {tuple(str(cell(part)) for part in key): row for row, key in enumerate(keys)}
     width = len(keys[0]) if keys else 0
     for cells in read_columns(path):
@@ -70,7 +78,7 @@ def read_grids(
         row_keys = zip(*islice(cells.values(), width), strict=True) if width else [()] * count
         place = np.fromiter(map(places.get, row_keys, repeat(-1)), int)
         time_s, *values = (numbers(cells[name]) for name in ("time_s", *columns))
-        for edges, (sums, counts), most in zip(edges_s, totals, peaks, strict=True):
+        for edges, (sums, counts, most) in zip(edges_s, totals, strict=True):
             side = "right" if "interval_s" in cells else "left"
             at = (np.searchsorted(edges, time_s, side) - 1).clip(0, len(edges) - 2)  # type: ignore[call-overload]
             inside = (place >= 0) & (time_s >= edges[0]) & (time_s <= edges[-1])
@@ -78,15 +86,20 @@ def read_grids(
                 has = inside & ~np.isnan(own)
                 np.add.at(sums[number], (place[has], at[has]), own[has])
                 np.add.at(counts[number], (place[has], at[has]), 1)
-                np.maximum.at(most[number], place[has], own[has])
+                np.maximum.at(most[number], (place[has], at[has]), own[has])
     return [
         Grid(
             edges_h=edges / 3600,
             values=dict(zip(columns, sums / np.where(counts, counts, np.nan), strict=True)),
-            peaks=dict(zip(columns, most, strict=True)),
+            highs=dict(zip(columns, most, strict=True)),
         )
-        for edges, (sums, counts), most in zip(edges_s, totals, peaks, strict=True)
+        for edges, (sums, counts, most) in zip(edges_s, totals, strict=True)
     ]
+
+
+class Bill(NamedTuple):
+    by_item: dict[str, dict[str, float]]  # by column, each of which adds up to the KPI of its name
+    usd_by_payer: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -109,6 +122,17 @@ class ReportData:
     @cached_property
     def days(self) -> list[dict[str, str]]:
         return list(self.rows("days"))
+
+    @cached_property
+    def bill(self) -> Bill:
+        columns = ("cost_usd", "co2_t", "nox_t")
+        bill = Bill({column: defaultdict(float) for column in columns}, defaultdict(float))
+        for line in self.rows("costs"):
+            for column, own in bill.by_item.items():
+                own[line["item"]] += float(line[column])
+            payer = line.get("payer") or payer_of(CostLine(line["item"], 0))
+            bill.usd_by_payer[payer] += float(line["cost_usd"])
+        return bill
 
     @cached_property
     def undisrupted(self) -> RunSeries | None:

@@ -1,6 +1,7 @@
 """The report of one run, made from its summary and its tables."""
 
-from collections import defaultdict
+import datetime
+from dataclasses import replace
 from pathlib import Path
 
 from msgspec.structs import astuple
@@ -14,15 +15,17 @@ from quayline.report import (
     network_sections,
     port_sections,
     road_sections,
+    workbook,
 )
 from quayline.report.day_sections import limits
 from quayline.report.live_sections import live_sections
 from quayline.report.run_data import ReportData
 from quayline.report.validation_section import comparison
 from quayline.results.effect import DEFINITION, recovery, stored_series
-from quayline.results.formatting import amount, duration, signed
+from quayline.results.formatting import amount, currency, duration, in_currency, in_teu, signed
 from quayline.results.headline import PRICE_FREE, effect_sentences, over_capacity, projected
-from quayline.results.kpis import KPIS, BuiltInKpi, kpi_named, shown_kpis
+from quayline.results.kpis import KPIS, VOLUMES, BuiltInKpi, kpi_amount, kpi_named, shown_kpis
+from quayline.results.result import FORK_FILE
 from quayline.results.summary import Summary, imbalance
 from quayline.results.validation import read_validation
 from scenarios.resolved import ResolvedScenario
@@ -75,24 +78,21 @@ def effect(run: ReportData) -> document.PageSection | None:
     )
 
 
-_COLUMNS = ("cost_usd", "co2_t", "nox_t")  # each adds up to the KPI of the same name
-
-
 def costs(run: ReportData) -> document.PageSection | None:
     """Return the section with the cost and emissions of each item, if the run priced any."""
-    totals = {column: defaultdict[str, float](float) for column in _COLUMNS}
-    for line in run.rows("costs"):
-        for column, own in totals.items():
-            own[line["item"]] += float(line[column])
+    totals = run.bill.by_item
     if not (usd := totals["cost_usd"]):
         return None
     items = sorted(usd, key=usd.__getitem__)
     figure = drawing.new_figure(0.6 + 0.3 * len(items))
-    for axes, column in zip(figure.subplots(1, 3, sharey=True), _COLUMNS, strict=True):
+    for axes, column in zip(figure.subplots(1, 3, sharey=True), totals, strict=True):
         kpi = KPIS[column]
         values = [totals[column][item] for item in items]
         bars = axes.barh(
-            items, values, color=drawing.NAVY if kpi.unit == "$" else "#7d8c99", height=0.62
+            list(map(_item_shown, items)),
+            values,
+            color=drawing.NAVY if kpi.unit == "$" else "#7d8c99",
+            height=0.62,
         )
         axes.bar_label(
             bars, [amount(value, kpi.unit) if value else "" for value in values], padding=4
@@ -103,16 +103,28 @@ def costs(run: ReportData) -> document.PageSection | None:
     total, largest = sum(usd.values()), items[-1]
     finding = f"The run cost {amount(total, '$')}"
     finding += (
-        f"; the largest item is {largest.lower()}, at {usd[largest] / total:.0%}." if total else "."
+        f"; the largest item is {_item_shown(largest).lower()}, at {usd[largest] / total:.0%}."
+        if total
+        else "."
     )
     note = "The freeway's cost is other drivers' delay; its emissions are those of all its traffic."
     if any(item.is_backlog and item.label in usd for item in CostItem):
         note += (
-            " The backlog is the work and the waiting still to come for the cargo in the port at "
-            "the end. Most of the bill is the port's usual work."
+            " What is left to do is the work and the waiting still to come for the cargo in the "
+            "port "
+            "at the end. Most of the bill is the port's usual work."
         )
     chart = drawing.Chart(figure, "Cost and emissions by item")
-    return document.PageSection("costs", "Costs and emissions", finding, note, [chart])
+    bills = {"The whole run": run.bill.usd_by_payer}
+    if effect := run.summary.effect:
+        bills["Added by the disruption"] = effect.extra_by_payer_usd
+    listing = document.payers_listing(bills, lambda usd: f"{usd:,.0f}".replace("-", "−"))
+    listing = replace(listing, caption=f"Who pays, in {currency()}")
+    return document.PageSection("costs", "Costs and emissions", finding, note, [chart], [listing])
+
+
+def _item_shown(item: str) -> str:
+    return drawing.label(item.replace("Backlog: ", "Left to do: ", 1), 40)
 
 
 _SECTIONS = (
@@ -160,14 +172,15 @@ def run_report(resolved: ResolvedScenario, summary: Summary, tables: Path) -> do
         "The whole run, with the port's usual work" if summary.effect else "",
         "",
         tiles=[
-            document.Tile(
-                kpi.label, amount(summary.kpis[kpi.name], kpi.unit), kpi.meaning, kpi.name
-            )
+            document.Tile(kpi.label, kpi_amount(kpi, summary.kpis[kpi.name]), kpi.meaning, kpi.name)
             for kpi in _opening_kpis(run)
         ],
         answers=[document.Answer(own.title, own.finding, link=own.anchor) for own in details],
     )
     failure, subject = summary.failure, document.subject_of(resolved)
+    del subject["display"]
+    if (fork := tables.with_name(FORK_FILE)).is_file():
+        subject["caveats"].insert(0, fork.read_text("utf-8", "replace"))
     subject["caveats"] += [summary.beyond_fit] if summary.beyond_fit else []
     subject["caveats"] += over_capacity(summary.kpis.get("port_load", 0))
     subject["caveats"] += [] if summary.effect else projected(summary.kpis, "the cost")
@@ -179,7 +192,38 @@ def run_report(resolved: ResolvedScenario, summary: Summary, tables: Path) -> do
         traceback=failure.detail if failure else "",
         sections=list(filter(None, [*opening, overview, *details, _checks(run)])),
         footer=_footer(summary),
+        sheets=_sheets(run),
     )
+
+
+def _sheets(run: ReportData) -> list[workbook.Sheet]:
+    summary, effect = run.summary, run.summary.effect
+    results = [
+        [
+            *(kpi.label, kpi.name, value, "share" if kpi.unit == "%" else in_currency(kpi.unit)),
+            in_teu(value) if kpi.name in VOLUMES else None,
+            *(effect and effect.extra_kpis.get(kpi.name), kpi.meaning),
+        ]
+        for name, value in summary.kpis.items()
+        for kpi in [kpi_named(name, summary.declared_kpis)]
+    ]
+    header = ["Result", "Key", "Value", "Unit", "TEU", "Added by the disruption", "Meaning"]
+    days = [[_typed(name, text) for name, text in day.items()] for day in run.days]
+    costs = {"The whole run": run.bill.usd_by_payer}
+    costs |= {"Added by the disruption": effect.extra_by_payer_usd} if effect else {}
+    return [
+        workbook.Sheet("Results", header, results),
+        workbook.Sheet("Days", list(run.days[0]) if run.days else ["day"], days),
+        workbook.costs_sheet(costs),
+        workbook.inputs_sheet(workbook.inputs_of(run.resolved)),
+    ]
+
+
+def _typed(column: str, text: str) -> object:
+    """Turn a cell of days.csv back into a number or a date."""
+    if not text or column == "limited_by":
+        return text
+    return datetime.date.fromisoformat(text) if column == "date" else float(text)
 
 
 def _unfinished(run: ReportData) -> str:

@@ -3,8 +3,71 @@
 import datetime
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from msgspec import Struct
 
 from broker.units import H_PER_DAY, S_PER_DAY, S_PER_H, S_PER_MIN
+
+_SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "KRW": "₩", "INR": "₹"}
+
+
+class Display(Struct, frozen=True):
+    """How a scenario wants its results to be shown.
+
+    Attributes:
+        currency: The code of the currency that every amount with `usd` in its name is in.
+        payers: The scenario's own names for payers.
+        teu_per_container: The factor for showing volumes in TEU too, or None.
+    """
+
+    currency: str = "USD"
+    payers: dict[str, str] = {}
+    teu_per_container: float | None = None
+
+
+_display = ContextVar("display", default=Display())  # noqa: B039
+
+
+@contextmanager
+def displayed(display: Display) -> Iterator[None]:
+    """Word money, payers and volumes in this way, inside a `with` block."""
+    token = _display.set(display)
+    try:
+        yield
+    finally:
+        _display.reset(token)
+
+
+def currency() -> str:
+    return _display.get().currency
+
+
+def money_sign() -> str:
+    """Return what stands before an amount of money, such as "€" or "SEK "."""
+    return _SIGNS.get(currency(), f"{currency()}\N{NO-BREAK SPACE}")
+
+
+def in_currency(unit: str) -> str:
+    """Put the currency in the place of the $ in a unit or a heading of ours."""
+    return unit.replace("$", money_sign().strip())
+
+
+def payer_shown(payer: str) -> str:
+    return _display.get().payers.get(payer, payer)
+
+
+def in_teu(containers: float) -> float | None:
+    """Return a number of containers as TEU, or None if the scenario has no factor for that."""
+    factor = _display.get().teu_per_container
+    return factor and round(factor * containers, 1)
+
+
+def teu_beside(containers: float) -> str:
+    """Return the words that follow a number of containers, as in " (1,800 TEU)"."""
+    return "" if not (teu := in_teu(containers)) else f" ({abs(teu):,.0f} TEU)"
 
 
 def amount(value: float, unit: str = "") -> str:
@@ -16,7 +79,7 @@ def amount(value: float, unit: str = "") -> str:
         digits = f"{size / 1e6:,.{1 if size >= 1e8 else 2}f} million" if size >= 1e6 else ""
         if size >= 1e10:
             digits = f"{size / 1e9:,.1f} billion"
-        return f"{'−' if value <= -0.5 else ''}${digits or f'{size:,.0f}'}"
+        return f"{'−' if value <= -0.5 else ''}{money_sign()}{digits or f'{size:,.0f}'}"
     if 0 < abs(value) < 1 and unit in ("t", "veh·h"):  # as on a small network
         return f"{value:.{min(6, 1 - math.floor(math.log10(abs(value))))}f} {unit}"
     whole = abs(value) >= 100 or float(value).is_integer()

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 
 from msgspec.structs import asdict
 
-from agents.costs.rates import CARGO_RATE_SOURCE, CARGO_USD_PER_BOX_DAY, CostItem, Rates
+from agents.costs.rates import CARGO_RATE_SOURCE, CARGO_USD_PER_BOX_DAY, CostItem, Payer, Rates
 from quayline.results.effect import DisruptionEffect
-from quayline.results.formatting import amount, duration, listed
+from quayline.results.formatting import amount, currency, duration, listed, payer_shown, teu_beside
 
 Word = Callable[[float], str]
 
@@ -59,7 +59,8 @@ def damage(
     lines = [f"The disruption caused {what}."] if (what := quantities(extra)) else []
     if peak_boxes is not None:
         lines.append(
-            f"The backlog peaked at {peak_boxes:,.0f} import containers, and the port "
+            f"The backlog peaked at {peak_boxes:,.0f} import containers{teu_beside(peak_boxes)}, "
+            "and the port "
             f"{recovery_in_words(after_h)}."
         )
     return lines
@@ -89,7 +90,10 @@ def main_rate(
         ]
     what, per, _ = _PRICED[key]
     source = "is assumed" if rates[key] == getattr(Rates(), key) else "is the scenario's own"
-    if (key, rates[key]) == ("cargo_usd_per_box_day", CARGO_USD_PER_BOX_DAY):
+    if (key, rates[key]) == (
+        "cargo_usd_per_box_day",
+        CARGO_USD_PER_BOX_DAY,
+    ) and currency() == "USD":
         source = f"has a source: {CARGO_RATE_SOURCE}"
     return [
         f"Its largest part, {word(by_key[key])}, is {what} at {_dollars(rates[key])} {per}. That "
@@ -123,19 +127,29 @@ def over_capacity(load: float) -> list[str]:
     need = "over 10 times" if load > 10 else f"{load:.0%} of"
     return [
         f"The port is over capacity: even with no disruption, its calls need {need} what it can "
-        "handle. Its backlog keeps growing, so its costs depend on the length of the run."
+        "handle. Its queue keeps growing, so its costs depend on the length of the run."
     ]
 
 
+def _in_a_sentence(payer: str) -> str:
+    is_ours = payer_shown(payer) == payer and payer in list(Payer)
+    return payer.lower() if is_ours else payer_shown(payer)
+
+
 def who_pays(usd_by_payer: Mapping[str, float], word: Word, opposite: str = "gain") -> str:
-    """List those who have at least a fiftieth of a sum, the largest first.
+    """List the parts of a sum, the largest first. Those under a fiftieth of it go together.
 
     Negative parts follow under the name `opposite`, so that the list adds up to the sum.
     """
     least = max(1, sum(map(abs, usd_by_payer.values())) / 50)
-    ranked = sorted(usd_by_payer.items(), key=lambda pair: -pair[1])
-    parts = [f"{who.lower()} ({word(usd)})" for who, usd in ranked if usd >= least]
-    against = [f"{who.lower()} ({word(-usd)})" for who, usd in ranked[::-1] if usd <= -least]
+    shown = [(_in_a_sentence(who), usd) for who, usd in usd_by_payer.items() if abs(usd) >= least]
+    small = [
+        (_in_a_sentence(who), usd) for who, usd in usd_by_payer.items() if 1 <= abs(usd) < least
+    ]
+    shown += small if len(small) == 1 else [("the rest", sum(usd for _, usd in small))]
+    ranked = sorted(shown, key=lambda pair: -pair[1])
+    parts = [f"{who} ({word(usd)})" for who, usd in ranked if usd >= 1]
+    against = [f"{who} ({word(-usd)})" for who, usd in ranked[::-1] if usd <= -1]
     differences = f", less a {opposite} to {listed(against)}" if against else ""
     return (listed(parts) or "nobody") + differences
 

@@ -12,6 +12,7 @@ from broker.errors import InputError
 from broker.plugins import load_quietly
 from broker.wire import Kpi, Place
 from broker.wiring import Member
+from quayline.results.formatting import amount, teu_beside
 
 
 class BuiltInKpi(Kpi, frozen=True, kw_only=True):
@@ -60,7 +61,7 @@ _RECORDS = (
         label="Cost",
         unit="$",
         direction="lower",
-        meaning="All priced time and work, with the backlog",
+        meaning="All priced time and work, with what is left to do",
         note="It is the sum of all cost lines.",
         role="costs",
         shown_in=("overview", "live", "sweep"),
@@ -71,7 +72,7 @@ _RECORDS = (
         label="Left to do",
         unit="$",
         direction="lower",
-        meaning="The part of the cost that prices the backlog at the end",
+        meaning="The part of the cost that prices the work and waiting left at the end",
         note="A run with a terminal has it once it has reached its end.",
         role="costs",
     ),
@@ -442,6 +443,17 @@ _MEAN_TIMES = (
     "truck_turn_min",
     "truck_freeway_min",
 )
+
+
+VOLUMES = (
+    *("lost_boxes", "imports_by_carrier", "transshipped_boxes", "missed_connections"),
+    *("barge_boxes", "crane_moves", "gate_moves", "imports_by_rail", "imports_by_truck"),
+)  # the KPIs that count containers
+
+
+def kpi_amount(kpi: Kpi, value: float) -> str:
+    """Write a KPI's value with its unit, and a volume in TEU too if the scenario asks for that."""
+    return amount(value, kpi.unit) + (teu_beside(value) if kpi.name in VOLUMES else "")
 
 
 def kpi_named(name: str, declared: Iterable[Kpi] = ()) -> Kpi:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from broker.errors import suggest
-from quayline.results.formatting import amount
+from quayline.results.formatting import amount, displayed
 from quayline.results.kpis import shown_kpis
 from quayline.results.summary import Summary
 from quayline.results.tables.files import ensure_tables, read_frame
@@ -15,7 +15,7 @@ from quayline.results.tables.files import ensure_tables, read_frame
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-REPORT_FILE = "report.html"
+REPORT_FILE, WORKBOOK_FILE, FORK_FILE = "report.html", "results.xlsx", "fork.txt"
 
 
 class Tables(Mapping[str, "DataFrame"]):
@@ -116,8 +116,9 @@ class RunResult(FolderResult):
         return Tables(ensure_tables(self.folder))
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><th>{escape(kpi.label)}</th><td>{amount(self.kpis[kpi.name], kpi.unit)}</td></tr>"
-            for kpi in shown_kpis(self.kpis, self.summary.declared_kpis)
-        )
+        with displayed(self.summary.display):
+            rows = "".join(
+                f"<tr><th>{escape(k.label)}</th><td>{amount(self.kpis[k.name], k.unit)}</td></tr>"
+                for k in shown_kpis(self.kpis, self.summary.declared_kpis)
+            )
         return f"<table><caption>{escape(str(self.folder))}: {self.status}</caption>{rows}</table>"

@@ -13,11 +13,12 @@ from broker.journal import Tallies
 from broker.wire import Kpi, Ledger, Tally
 from quayline.results.effect import DisruptionEffect
 from quayline.results.folders import read_json
-from quayline.results.formatting import amount, clock
+from quayline.results.formatting import Display, amount, clock
 from quayline.results.kpis import KPIS
 from quayline.results.live_summary import LiveSummary
 from quayline.results.spells import LimitSpell
 from scenarios.roles import ROLES
+from scenarios.schema import Scenario
 
 FORMAT = 1
 _SAMPLED_LEDGERS = {"chassis", "containers", "empties", "trucks"}
@@ -86,6 +87,7 @@ class Summary(Struct, frozen=True, kw_only=True):
         beyond_fit: A warning, if the port was busier than anything that its calibration saw.
         episodes: On a user's own SUMO project, each simulation that was stepped.
         unkept_ledgers: The ledgers that an agent in a built-in role's place did not keep.
+        display: The scenario's currency, and its names for payers.
     """
 
     format: int = FORMAT
@@ -112,6 +114,11 @@ class Summary(Struct, frozen=True, kw_only=True):
     beyond_fit: str | None = None
     episodes: list[Episode] = []
     unkept_ledgers: list[str] = []
+    display: Display = Display()
+
+
+def display_of(s: Scenario) -> Display:
+    return Display(s.currency, s.payers, s.teu_per_container)
 
 
 def add_up(

@@ -91,6 +91,7 @@ class Faults:
 
     def __init__(self, path: Path) -> None:
         self._label = label_of(path)
+        self.files = [path.absolute()]  # with any bases
         self._problems: list[str] = []
         self.origins: dict[Key, Origin] = {}
         self.inherited: dict[Key, Path] = {}  # the keys that come from a base, with its file

@@ -117,7 +117,7 @@ def read_past_calls(
     how_to_give: HowToGive = option_with,
 ) -> PastCalls:
     """Read the container ships' calls that took place, each once and in order of arrival."""
-    table = _open(path, reading, how_to_give)
+    table = open_records(path, reading, how_to_give)
     times, notes, count = Times(table), table.row_notes, len(table.rows) + len(table.problems)
     _refuse_bare_numbers(table, times)
     reader = _RowReader(table, times)
@@ -130,7 +130,7 @@ def read_past_calls(
     )
     calls = _without_repeats(table, _without_strays(sorted(calls, key=_in_time), notes))
     terminals = {call.row: call.terminal for call in calls}
-    terminals = _terminal_names(terminals, notes, are_berths="berth" in table.columns)
+    terminals = terminal_names(terminals, notes, are_berths="berth" in table.columns)
     barges = [call for call in calls if call.is_barge]
     if len(barges) < len(calls):
         calls = [call for call in calls if not call.is_barge]
@@ -157,7 +157,7 @@ def read_past_calls(
     )
 
 
-def _open(path: Path, reading: Reading, how: HowToGive) -> InputTable:
+def open_records(path: Path, reading: Reading, how: HowToGive) -> InputTable:
     """Open the records, and keep the rows of container ships that did call."""
     source = call_records.calls_source(path, reading)
     without = {"draught", "beam", "group", "due", "weight", "strict_departure", "strict_quay"}
@@ -419,7 +419,7 @@ def _with_shift(call: PastCall, shift: PastCall) -> PastCall:
     )
 
 
-def _terminal_names(
+def terminal_names(
     cells: Mapping[int, str], notes: RowNotes, *, are_berths: bool
 ) -> dict[int, str]:
     """Return each row's terminal. It is empty for a blank, and for all if no cell is filled in.

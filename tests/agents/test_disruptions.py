@@ -1,5 +1,7 @@
 """Each kind of disruption does what its entry says, for as long as it says."""
 
+import re
+
 import pytest
 
 from agents import messages as m
@@ -51,7 +53,7 @@ def test_every_outage_in_the_port_reaches_the_projection_with_its_true_end(kind)
 
 def test_messages_of_one_hour_keep_their_order_whatever_that_of_the_entries(tmp_path):
     entries = [{"kind": kind, "from_h": 1, "to_h": 2, **keys} for kind, keys in SAMPLES.items()]
-    entries = [entry for entry in entries if "call" not in entry["kind"]]
+    entries = [entry for entry in entries if not re.search("call|meter|water", entry["kind"])]
     run = Played(tmp_path, roles=["events"], duration_h=3, disruptions=entries).complete()
     rounds = (r for r in run.records if isinstance(r, Round) and r.time_ms == 7 * 3_600_000)
     assert list(dict.fromkeys(sent.kind for r in rounds for sent in r.messages)) == [

@@ -324,7 +324,7 @@ def test_a_stored_experiments_report_is_made_again_with_its_numbers(unpack, comm
         extra_usd = stored["plans"]["No countermeasure"]["extra_usd"]["mean"]
         assert f"the disruption costs ${extra_usd / 1e6:.1f} million" in page.read_text("utf-8")
     else:
-        assert numbers(page) >= before
+        assert numbers(page) >= before - {"0.0"}  # a few kilograms are no longer shown as 0.0 t
         assert page.read_text("utf-8").count("<svg") == charts
 
 

@@ -113,7 +113,7 @@ def test_both_are_on_the_operators_page(in_the_copy, tmp_path, browser):
         expect(page.locator("#disruptions .on")).to_contain_text("High wind")
         page.select_option("[name=kind]", "set_key")
         page.select_option("[name=what]", "labour.absent_share")
-        expect(page.locator("#meaning")).to_have_text("The share of the gangs that stay away.")
+        expect(page.locator("#meaning")).to_contain_text("The share of the gangs that stay away.")
         expect(page.locator("#value-label")).to_have_text("New value, share")
         page.fill("[name=value]", "0.2")
         page.click("#apply")
@@ -176,9 +176,14 @@ def test_no_two_kinds_of_disruption_share_a_tag():
 
 def test_every_message_of_a_disruption_has_a_reader_and_the_planners_get_the_ports():
     reads = {role: set(load_class(agent_spec(role)).reads) for role in ROLES}
-    assert set(DISRUPTION_MESSAGES) <= reads["terminal"] | reads["traffic"]
+    assert set(DISRUPTION_MESSAGES) <= reads["terminal"] | reads["traffic"] | reads["barges"]
     assert set(DISRUPTION_MESSAGES) & reads["terminal"] == {*NEWS, m.GateClosure}
 
 
 def test_everything_that_can_limit_a_port_has_words():
-    assert CAUSES.keys() == {*get_args(m.QuayLimit), *get_args(m.LandLimit)}
+    assert CAUSES.keys() == {
+        *get_args(m.QuayLimit),
+        *get_args(m.LandLimit),
+        "carriers",
+        "connections",
+    }

@@ -68,7 +68,7 @@ def from_records(found: Survey) -> list[str]:
         closed_h = sum(to_h - from_h for from_h, to_h in found.closures_h)
         lines += [
             f"Closures: {len(found.closures_h)}, of {duration(closed_h)} in all. In each, nothing "
-            "berthed although waiting vessels had room."
+            "berthed although waiting vessels had room. hazards.toml offers them as a hazard."
             if found.closures_h
             else "Closures: none.",
             f"Waiting: {fmean(waits_h):.1f} h a call, in the mean. The scenario does not use this; "
@@ -227,6 +227,9 @@ def port(
         road_lines = scenario_text.take_road(road, scratch) if road else None
         text = scenario_text.compose(found, title, road_lines)
         (scratch / SCENARIO_FILE).write_text(text, "utf-8")
+        if found.closures_h:
+            hazard = scenario_text.hazard_text(found)
+            (scratch / scenario_text.HAZARDS_FILE).write_text(hazard, "utf-8")
         _write_calls(found, scratch / scenario_text.CALLS_FILE)
         try:
             load(scratch)

@@ -3,6 +3,7 @@
 import datetime
 import math
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import msgspec
@@ -14,9 +15,9 @@ from agents.terminal_rules import Terminal
 from agents.traffic.settings import Traffic
 from broker.errors import InputError
 from broker.options import option
-from broker.units import DAYS_PER_WEEK, H_PER_DAY, H_PER_WEEK
+from broker.units import DAYS_PER_WEEK, H_PER_DAY, H_PER_WEEK, H_PER_YEAR
 from quayline.calibration.from_records.survey import QuaySurvey, Survey
-from scenarios.files import FILE_KEYS, copy_input
+from scenarios.files import FILE_KEYS, SCENARIO_FILE, copy_input
 from scenarios.resolved import load
 from scenarios.schema import MAX_DURATION_H
 
@@ -157,6 +158,9 @@ def compose(found: Survey, title: str, road: PortRoad | None) -> str:
         _line("cargo_usd_per_box_day", CARGO_USD_PER_BOX_DAY, CARGO_RATE_SOURCE),
         *(road.traffic if road else ()),
     ]
+    if records.first_day and found.closures_h:
+        last_day = moment_of(records.first_day, found.closures_h[-1][1]).date()
+        lines += ["\n[forecast]", _line("records_until", last_day, "the closures below are past")]
     return "\n".join([*lines, *_closures(found), ""])
 
 
@@ -268,6 +272,35 @@ def _closures(found: Survey) -> list[str]:
             else:
                 lines.append(_line(f"{end}_date", moment_of(first_day, hour)))
     return lines
+
+
+HAZARDS_FILE = "hazards.toml"
+_MOST_LENGTHS = 4
+
+
+def hazard_text(found: Survey) -> str:
+    """Return a scenario in which the recorded closures are a hazard, to study investments with."""
+    lengths_h = sorted(to_h - from_h for from_h, to_h in found.closures_h)
+    count = min(_MOST_LENGTHS, len(lengths_h))
+    # Each length stands for an equal share of the closures, so one that straddles two is in both.
+    repeated = [hours for hours in lengths_h for _ in range(count)]
+    means_h = [fmean(repeated[n * len(lengths_h) :][: len(lengths_h)]) for n in range(count)]
+    per_year = len(lengths_h) * H_PER_YEAR / found.records.end_h
+    recorded = f"{RECORDED}: {len(lengths_h)} in {found.records.end_h / H_PER_DAY:.0f} days"
+    lines = [
+        "# The closures that the records show, as a hazard. Add your own hazards and investments,",
+        "# and run quayline study on this file. docs/how-to/hazards.md says how.",
+        "",
+        _line("base", SCENARIO_FILE, "or the folder that quayline calibrate made"),
+        _line("duration_h", H_PER_WEEK * math.ceil(2 + 3 * means_h[-1] / H_PER_WEEK), ASSUMED),
+        _line("disruptions", []),
+        "\n[[hazards]]",
+        _line("name", "Closure"),
+        _line("per_year", float(f"{min(per_year, 366):.3g}"), recorded),
+        f"lengths_h = {[round(hours, 1) for hours in means_h]} # {RECORDED}",
+        'disruptions = [{ kind = "channel_closure", from_h = 24, to_h = 48 }]',
+    ]
+    return "\n".join([*lines, ""])
 
 
 def moment_of(first_day: datetime.date, hour: float) -> datetime.datetime:

@@ -9,17 +9,17 @@ from agents.events.calls import Calls
 from agents.terminal_rules import Terminal
 from broker.errors import InputError
 from broker.units import H_PER_DAY, H_PER_WEEK
-from quayline.calibration.observations.recorded_calls import (
+from quayline.results.formatting import day_name
+from scenarios.checks import MAX_QUAYS
+from scenarios.tables.account import CHECK_THIS, list_rows
+from scenarios.tables.past_calls import PastCall, PastCalls
+from scenarios.tables.recorded_calls import (
     closures_h,
     quay_use,
     stays_by_terminal,
     stays_h,
     with_blanks_filled,
 )
-from quayline.results.formatting import day_name
-from scenarios.checks import MAX_QUAYS
-from scenarios.tables.account import CHECK_THIS, list_rows
-from scenarios.tables.past_calls import PastCall, PastCalls
 
 ONLY_QUAY = "Quay"
 _USUAL_RULES, _USUAL_CALLS = Terminal(), Calls()

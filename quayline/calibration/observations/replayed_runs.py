@@ -20,7 +20,6 @@ from agents.trucks.settings import Inland
 from broker.errors import InputError, suggest
 from broker.units import H_PER_DAY, S_PER_H
 from quayline.calibration.observations import series
-from quayline.calibration.observations.recorded_calls import closures_h, stays_h
 from quayline.results.formatting import counted, duration
 from scenarios.formats.convert import MAX_ENTRIES
 from scenarios.formats.table import fold
@@ -30,6 +29,7 @@ from scenarios.resolved import load
 from scenarios.schema import MAX_DURATION_H, Scenario, VesselEntry
 from scenarios.tables.account import list_rows
 from scenarios.tables.past_calls import PastCalls
+from scenarios.tables.recorded_calls import closures_h, stays_h
 from scenarios.variants import step_s, without_road
 
 _ROLES = ("events", "port", "berth", "terminal")

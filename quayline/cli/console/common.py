@@ -21,17 +21,17 @@ from broker.options import shell_word
 from broker.units import MS_PER_H
 from quayline.results import live_summary
 from quayline.results.formatting import (
-    amount,
     clock,
     counted,
+    displayed,
     duration,
     minutes_and_seconds,
     printable,
     progress_clock,
 )
 from quayline.results.headline import effect_sentences, projected
-from quayline.results.kpis import shown_kpis
-from quayline.results.result import REPORT_FILE, RunResult
+from quayline.results.kpis import kpi_amount, shown_kpis
+from quayline.results.result import REPORT_FILE, WORKBOOK_FILE, RunResult
 from quayline.results.summary import episode_rows, imbalance
 from scenarios.resolved import ResolvedScenario
 
@@ -43,6 +43,7 @@ _REPORTS = {
     "study.json": "quayline.experiments.study.report",
     "comparison.json": "quayline.experiments.compare.report",
     "assessment.json": "quayline.experiments.assess.report",
+    "forecast.json": "quayline.experiments.forecast.report",
     "sweep.json": "quayline.experiments.sweep.report",
     "calibration.json": "quayline.calibration.report",
 }
@@ -110,12 +111,17 @@ def progress(
 
 def show_result(result: RunResult) -> None:
     """Print a run's KPIs and checks, any failure, and where its report is."""
+    with displayed(result.summary.display):
+        _show_result(result)
+
+
+def _show_result(result: RunResult) -> None:
     summary, console, errors = result.summary, plain_console(), plain_console(stderr=True)
     table = Table(box=None, show_header=False, padding=(0, 2))
     table.add_column()
     table.add_column(justify="right", style="bold")
     for kpi in shown_kpis(summary.kpis, summary.declared_kpis):
-        table.add_row(kpi.label, amount(summary.kpis[kpi.name], kpi.unit))
+        table.add_row(kpi.label, kpi_amount(kpi, summary.kpis[kpi.name]))
     if summary.tallied_h:
         if summary.effect:
             console.print("", " ".join(effect_sentences(summary.effect)), sep="\n", soft_wrap=True)
@@ -197,8 +203,10 @@ def show_report(report: "Report", folder: Path) -> None:
         plain_console(stderr=True).print(f"Error: {failure}", style="red", soft_wrap=True)
     if report.unfinished:
         print_paragraphs([report.unfinished.partition(". ")[0].rstrip(".") + "."])
+    if report.unfinished and report.kind != "forecast":  # which cannot be taken up again
         print(f"To go on, give the same command with --out {shell_word(folder)}")
-    for label, name in {**report.files, "Report": REPORT_FILE}.items():
+    workbook = {"Workbook": WORKBOOK_FILE} if report.sheets else {}
+    for label, name in {**report.files, **workbook, "Report": REPORT_FILE}.items():
         print(f"{label}: {folder / name}")
 
 

@@ -13,6 +13,7 @@ from quayline.execution.run_folder import check_kept_runs
 from quayline.experiments.intervals import half_interval
 from quayline.report.document import subject_of
 from quayline.results.folders import read_json
+from quayline.results.formatting import Display
 from quayline.results.kpis import headline_kpi
 from quayline.results.summary import SUMMARY_FILE, declared_in, imbalance, read_summary
 from scenarios.resolved import load_without_plugins
@@ -52,6 +53,8 @@ class Comparison(Struct, frozen=True, kw_only=True):
         title: The scenario's title.
         description: The scenario's description.
         caveats: The warnings that the report opens with.
+        disruption: What the disruptions were, in words.
+        display: The scenario's currency, and its names for payers.
         headline: The name of the KPI by which the variants are judged first.
         headline_values: Each variant's value of that KPI, in the order of the seeds.
         health: Each variant's counts of `Summary.health` over all seeds, and `unbalanced_ledgers`.
@@ -71,6 +74,8 @@ class Comparison(Struct, frozen=True, kw_only=True):
     headline: str = ""
     headline_values: dict[str, list[float]] = {}
     health: dict[str, dict[str, int]] = {}
+    disruption: str = ""
+    display: Display = Display()
 
 
 def difference(values: Sequence[float], baseline: Sequence[float]) -> Difference:

@@ -9,7 +9,7 @@ from quayline.report import drawing
 from quayline.report.document import Listing, PageSection, Report
 from quayline.report.road_sections import side_by_side
 from quayline.report.run_data import ReportData
-from quayline.results.formatting import amount, counted, signed
+from quayline.results.formatting import amount, counted, displayed, signed
 from quayline.results.headline import over_capacity, projected, quantities
 from quayline.results.kpis import is_mean_of_nothing, kpi_named, shown_kpis
 from quayline.results.summary import SUMMARY_FILE, read_summary
@@ -26,13 +26,14 @@ _UNFINISHED = {
 def report_of(folder: Path) -> Report:
     found, sections = read_comparison(folder), []
     if found.seeds:
-        with drawing.styled():
+        with drawing.styled(), displayed(found.display):
             sections = [_what_differs(found), _speeds(found, folder), _checks(found)]
     unfinished = _UNFINISHED.get(found.status, "")
     return Report(
         kind="comparison",
         title=found.title,
         description=found.description,
+        disruption=found.disruption,
         unfinished=unfinished and f"{unfinished} Only the seeds that every variant finished count.",
         failures=found.failures,
         caveats=[*found.caveats, *_warnings(found)],

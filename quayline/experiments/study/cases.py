@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -14,10 +15,11 @@ from broker.errors import InputError
 from broker.options import option_with
 from broker.strategy import parameters_of
 from quayline.experiments.study.measures import Plan, measures_of, without_clashes
+from scenarios.checks import check
 from scenarios.files import locate
 from scenarios.formats.convert import Key
 from scenarios.formats.toml_file import label_of, split_key
-from scenarios.measures import flattened, keys_of
+from scenarios.measures import built_keys, flattened, keys_of, with_keys
 from scenarios.plugins.strategies import Strategies, strategy_class
 from scenarios.resolved import ResolvedScenario, load, with_changes
 from scenarios.schema import MAX_DURATION_H, MAX_RANGES, Practice, Scenario, Study
@@ -40,15 +42,38 @@ class Case(NamedTuple):
     model: Model = "quick"
 
 
+class Event(NamedTuple):
+    """One of a scenario's hazards, by its place in the list, at one of its lengths."""
+
+    hazard: int
+    length_h: float
+
+
 class Cases:
     """The scenario, with today's practice in every role, and the ways in which it is run."""
 
-    def __init__(self, source: str | Path, overrides: Mapping[str, Any], seed: int | None) -> None:
-        self.source, self.overrides = source, overrides
-        self.given = given = load(source, None, overrides, seed)
-        s = given.scenario
+    def __init__(
+        self,
+        source: str | Path,
+        overrides: Mapping[str, Any],
+        seed: int | None,
+        event: Event | None = None,
+    ) -> None:
+        """With an `event`, that takes the place of the scenario's disruptions."""
+        self.source, self.overrides, self._event = source, overrides, event
+        self.as_written = given = load(source, None, overrides, seed)
+        has_own = event and any(
+            d.from_h < given.scenario.duration_h for d in given.scenario.disruptions
+        )
+        if event:
+            hazard = given.scenario.hazards[event.hazard]
+            struck = hazard.striking(event.length_h) or hazard.disruptions
+            given = dataclasses.replace(given, scenario=replace(given.scenario, disruptions=struck))
+        self.given, s = given, given.scenario
         _check(s, source)
         self.measures, self.notes = measures_of(given)
+        if has_own:
+            self.notes.append("The scenario's own disruptions are left out, since it has hazards.")
         self.all = without_clashes(self.measures, self.measures)
         strategies = {role: self._as_practised(own) for role, own in given.strategies.items()}
         self._base = dataclasses.replace(given, strategies=strategies)
@@ -133,10 +158,37 @@ class Cases:
             )
             raise InputError(f"{label_of(locate(self.source))}, {where}: {problem}")
 
+        if any(measure.investment for measure in measures):
+            built, names = self.as_built(plan), [port.name for port in self.given.other_ports]
+            names += filter(None, [self.given.bay])
+            check(built, self.given.corridor, names, partial(self._refuse_built, plan))
         changes = (*s.changes, *(measure.change for measure in measures))
         with_changes(
             self._base, replace(self._quick, changes=changes, duration_h=self.longest_h), refuse
         )
+
+    def _refuse_built(self, plan: Plan, key: Key, problem: str) -> None:
+        names = " and ".join(f'"{name}"' for name in sorted(plan) if self.measures[name].investment)
+        where = f"{label_of(locate(self.source))}, countermeasure {names}, {'.'.join(key)}"
+        raise InputError(f"{where}: {problem}")
+
+    def as_built(self, plan: Plan, s: Scenario | None = None) -> Scenario:
+        """Return the scenario with all that a plan's investments change before the run."""
+        s, refuse = s or self.given.scenario, partial(self._refuse_built, plan)
+        bought = (own.investment for name, own in self.measures.items() if name in plan)
+        keys = [{key: value} for own in bought if own for key, value in built_keys(own).items()]
+        of_hazards = [own for own in keys if split_key(*own)[0] == "hazards"]
+        for own in of_hazards:
+            s = with_keys(s, own, refuse)
+        if event := self._event:
+            given, hazard = self.given.scenario.hazards[event.hazard], s.hazards[event.hazard]
+            place = given.all_lengths_h.index(event.length_h)
+            if len(hazard.all_lengths_h) != len(given.all_lengths_h):
+                refuse(("hazards",), "it changes the number of lengths. Set length_share instead.")
+            s = replace(s, disruptions=hazard.striking(hazard.all_lengths_h[place]))
+        for own in (own for own in keys if own not in of_hazards):
+            s = with_keys(s, own, refuse)
+        return s
 
     def on_road(self, plan: Plan) -> Plan:
         """The measures of a plan that need the road, where that is otherwise left out."""
@@ -155,7 +207,7 @@ class Cases:
 
     def resolved(self, case: Case, horizon_h: float) -> ResolvedScenario:
         """Return a case's scenario. It has no prices, so plans that act alike share their runs."""
-        s = self.given.scenario if case.model == "full" else self._quick
+        s = self.as_built(case.plan, None if case.model == "full" else self._quick)
         changes = (
             replace(measure.change, name="", setup_usd=0, usd_per_day=0)
             for name, measure in self.measures.items()
@@ -170,6 +222,7 @@ class Cases:
             disruptions=s.disruptions if case.is_disrupted else (),
             changes=(*s.changes, *changes),
             countermeasures=s.countermeasures if s.actions else (),
+            hazards=(),
             practice=Practice(),
             study=Study(),
             run=replace(s.run, report=False, checkpoint_h=None if is_shared else 0),
@@ -194,7 +247,7 @@ def _check(s: Scenario, source: str | Path) -> None:
     if not any(d.from_h < s.duration_h for d in s.disruptions):
         raise InputError(
             f"{source} has no disruption to study within its {s.duration_h:g} h. Add one under "
-            "[[disruptions]]."
+            "[[disruptions]], or list [[hazards]]."
         )
     if s.switches:
         raise InputError(

@@ -36,7 +36,7 @@ class Totals(NamedTuple):
         return round(self.kpis["cost_usd"], 2)
 
 
-def _weighted(parts: Sequence[tuple[float, Totals]]) -> Totals:
+def weighted(parts: Sequence[tuple[float, Totals]]) -> Totals:
     def added(tables: Iterator[tuple[float, Mapping[str, float]]]) -> dict[str, float]:
         terms = defaultdict[str, list[float]](list)
         for weight, table in tables:
@@ -185,7 +185,7 @@ class Estimator:
     def results(self, case: Case, seeds: Sequence[int]) -> list[Totals]:
         """Return a case's results on each of these seeds."""
         found = [
-            _weighted([(weight, self._of_run(run)) for run, weight in weights.items()])
+            weighted([(weight, self._of_run(run)) for run, weight in weights.items()])
             for weights in self._weights(case, seeds)
         ]
         if not self._adds_road(case):
@@ -200,7 +200,7 @@ class Estimator:
             {CostItem.FREEWAY_TRAFFIC.label: usd},
             0 * road.series,
         )
-        return [_weighted([(1, own), (1, drivers)]) for own in found]
+        return [weighted([(1, own), (1, drivers)]) for own in found]
 
     def hours(self, seed: int, model: Model = "quick") -> list[float]:
         """Return the hours of the series, from the baseline's run on a seed."""

@@ -18,6 +18,7 @@ from quayline.experiments.study.measures import NONE
 from quayline.report.document import disrupted_spans, subject_of
 from quayline.results.effect import read_series, recovery
 from quayline.results.folders import read_json
+from quayline.results.formatting import Display
 from quayline.results.headline import rates_of
 from quayline.results.summary import SUMMARY_FILE, Summary, declared_in, read_summary
 from scenarios.resolved import ResolvedScenario, load_without_plugins
@@ -26,6 +27,78 @@ _RUN_SUFFIXES = ("", ", calm", ", fixed times", ", calm, fixed times")
 _FEW_SEEDS = 4
 T = TypeVar("T")
 FINDINGS_FILE, FORMAT = "study.json", 1
+
+
+class YearlyFindings(Struct, frozen=True):
+    """What the hazards cost in a year under one plan, and what the plan is worth.
+
+    Attributes:
+        port_loss_usd: The port's own loss in a year: its terminals' extra cost, and lost revenue.
+        loss_by_hazard_usd: Everyone's mean loss in a year, by hazard.
+        loss_by_payer_usd: The same, by who bears it first.
+        loss_1_in_10_usd: The loss that one year in 10 reaches.
+        loss_1_in_100_usd: The loss that one year in 100 reaches.
+        purchase_usd: The price of the plan's investments.
+        upkeep_usd: Their upkeep in a year.
+        hazard_gain_usd: What the plan saves in a year's hazards, less the price of the measures
+            that are ordered in them.
+        everyday_gain_usd: What its investments save in a year with no hazard.
+        present_cost_usd: The price, with the discounted upkeep.
+        present_hazard_gain_usd: The discounted gain in hazards, over the investments' lives.
+        present_everyday_usd: The discounted everyday gain. The net present value is these two, less
+            that cost.
+        pays_from_per_year: By hazard, how often it must come for the plan to pay, with the others
+            as they are. It is 0 if the plan pays without it, and None if no frequency would do.
+    """
+
+    port_loss_usd: Estimate
+    loss_by_hazard_usd: dict[str, float]
+    loss_by_payer_usd: dict[str, float]
+    loss_1_in_10_usd: float
+    loss_1_in_100_usd: float
+    purchase_usd: float
+    upkeep_usd: float
+    hazard_gain_usd: Estimate
+    everyday_gain_usd: Estimate
+    present_cost_usd: float
+    present_hazard_gain_usd: float
+    present_everyday_usd: float
+    pays_from_per_year: dict[str, float | None]
+
+
+class EventFindings(Struct, frozen=True):
+    """What one hazard does at one of its lengths, with no countermeasure.
+
+    Attributes:
+        hazard: The hazard's name.
+        length_h: The length, in hours.
+        per_year: How often it comes at that length.
+        extra_usd: The extra cost of one.
+        recovery_h: The hours from its end until the port has recovered, or None if the runs end
+            first.
+    """
+
+    hazard: str
+    length_h: float
+    per_year: float
+    extra_usd: Estimate
+    recovery_h: float | None
+
+
+class HazardFindings(Struct, frozen=True):
+    """The terms of a study of hazards.
+
+    Attributes:
+        discount_rate: The rate for a year.
+        years: The time over which a measure with no life of its own counts.
+        lives_years: Each investment's life, by name.
+        events: Each hazard at each of its lengths.
+    """
+
+    discount_rate: float
+    years: float
+    lives_years: dict[str, float]
+    events: list[EventFindings]
 
 
 class PlanFindings(Struct, frozen=True):
@@ -62,6 +135,10 @@ class PlanFindings(Struct, frozen=True):
         extra_by_item_usd: The mean extra cost, by item of the bill.
         load: The usual calls' share of the port's tightest capacity, with no disruption.
         changed_kpis: The mean change of each KPI in the disrupted run, against the baseline.
+        annual_loss_usd: With hazards, the sum of each one's extra cost times its frequency. The
+            fields above are then those of a mean event.
+        npv_usd: With hazards, the plan's net present value against the baseline.
+        yearly: With hazards, the parts of those two.
     """
 
     cost_usd: float
@@ -86,6 +163,9 @@ class PlanFindings(Struct, frozen=True):
     extra_by_item_usd: dict[str, float] = {}
     load: float = 0
     changed_kpis: dict[str, float] = {}
+    annual_loss_usd: Estimate | None = None
+    npv_usd: Estimate | None = None
+    yearly: YearlyFindings | None = None
 
 
 class MeasureTerms(Struct, frozen=True):
@@ -204,6 +284,8 @@ class Findings(Struct, frozen=True, kw_only=True):
         title: The scenario's title.
         description: The scenario's description.
         caveats: The warnings that the report opens with.
+        disruption: What the disruptions were, in words.
+        display: The scenario's currency, and its names for payers.
         aliases: A plan that is one role's strategy is listed under its name in words, and again
             under "ROLE=STRATEGY". This gives the name in words for each such second name.
         start_date: The date on which the run's clock begins, if the scenario has one.
@@ -216,6 +298,7 @@ class Findings(Struct, frozen=True, kw_only=True):
         declared_kpis: The descriptions of the KPIs of the user's own agents.
         rates: The main rates behind the costs, by their keys in the scenario's [costs].
         capped_min: The time limit, if it stopped the study before all its runs were made.
+        hazards: The terms and the events of a study of hazards, or None for one of a disruption.
     """
 
     format: int = FORMAT
@@ -249,6 +332,9 @@ class Findings(Struct, frozen=True, kw_only=True):
     declared_kpis: list[Kpi] = []
     rates: dict[str, float] = {}
     capped_min: float | None = None
+    disruption: str = ""
+    display: Display = Display()
+    hazards: HazardFindings | None = None
 
     @property
     def baseline(self) -> PlanFindings:

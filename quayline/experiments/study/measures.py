@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from broker.errors import InputError
 from broker.units import H_PER_DAY
 from scenarios.formats.toml_file import split_key
-from scenarios.measures import keys_of, ordered_at
+from scenarios.measures import built_keys, flattened, keys_of, ordered_at
 from scenarios.plugins.strategies import short_name
 from scenarios.resolved import ResolvedScenario
 from scenarios.schema import Change, Countermeasure, Scenario
@@ -38,6 +38,7 @@ class TimedMeasure(NamedTuple):
 
     change: Change
     claims: dict[tuple[str, ...], object]  # the strategies and the values that it sets
+    investment: Countermeasure | None = None  # if it is one; `change` then lacks its `built_keys`
 
     @property
     def is_on_road(self) -> bool:
@@ -96,15 +97,20 @@ def measures_of(given: ResolvedScenario) -> tuple[dict[str, TimedMeasure], list[
             raise InputError(
                 f'countermeasures: the name "{measure.name}" is taken. Choose another.'
             )
-        roles = keys_of(measure).roles
+        built = built_keys(measure)
+        keys = {key: value for key, value in flattened(measure.set) if key not in built}
+        acting = replace(measure, set=keys) if built else measure
+        roles = keys_of(acting).roles
         missing = sorted(roles - set(s.active_roles))
         if missing and (measure.set or len(missing) == len(roles)):
             notes.append(f"{measure.name} is left out, since the run has no {missing[0]} role.")
             continue
         use = {role: name for role, name in measure.use.items() if role not in missing}
-        change = ordered_at(replace(measure, use=use), starts_h(s))
-        measures[measure.name] = TimedMeasure(change, _claims(change, s))
-    if not measures:
+        investment = measure if measure.life_years else None
+        change = ordered_at(replace(acting, use=use), 0 if investment else starts_h(s), s)
+        claims = _claims(replace(change, set=measure.set), s)
+        measures[measure.name] = TimedMeasure(change, claims, investment)
+    if not (measures or s.hazards):
         raise InputError(
             f"{given.name} has no countermeasure that it can take. List some under "
             "[[countermeasures]], or choose strategies other than those of today's practice."

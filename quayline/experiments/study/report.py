@@ -2,10 +2,8 @@
 
 from pathlib import Path
 
-from matplotlib.axes import Axes
-
 from broker.units import S_PER_H
-from quayline.experiments.study import wording
+from quayline.experiments.study import hazard_report, wording
 from quayline.experiments.study.findings import (
     BestSet,
     Findings,
@@ -14,11 +12,13 @@ from quayline.experiments.study.findings import (
     without_useless_intervals,
 )
 from quayline.experiments.study.measures import ALL, BEST, NONE
+from quayline.experiments.study.sheets import sheets_of
 from quayline.experiments.study.wording import usd
 from quayline.report import drawing
-from quayline.report.document import Answer, Listing, PageSection, Report, Tile
+from quayline.report.document import Answer, Listing, PageSection, Report, Tile, payers_listing
+from quayline.report.workbook import read_inputs
 from quayline.results.effect import DEFINITION
-from quayline.results.formatting import clock, counted, duration, signed
+from quayline.results.formatting import clock, counted, displayed, duration, signed
 from quayline.results.headline import PRICE_FREE, over_capacity
 from quayline.results.kpis import KPIS, shown_kpis
 
@@ -33,18 +33,27 @@ _UNFINISHED = {
 
 
 def report_of(folder: Path) -> Report:
-    found = without_useless_intervals(read_findings(folder))
+    stored = read_findings(folder)
+    found = stored if stored.hazards else without_useless_intervals(stored)
     parts = (_answer, _measures, _recovery, _payers, _ranges, _coupling, _method)
-    with drawing.styled():
-        sections = [section for part in parts if found.plans and (section := part(found))]
+    sections, sheets = [], []
+    with drawing.styled(), displayed(found.display):
+        if found.plans and found.hazards:
+            sections, by_payer = hazard_report.sections(found), hazard_report.payer_columns(found)
+        elif found.plans:
+            sections, by_payer = list(filter(None, (own(found) for own in parts))), _by_payer(found)
+        if found.plans and found.status != "running":
+            sheets = sheets_of(stored, by_payer, read_inputs(folder))
     return Report(
         kind="study",
         title=found.title,
         description=found.description,
+        disruption=found.disruption,
         unfinished=_unfinished(found),
         failures=found.failures,
         caveats=[*found.caveats, *over_capacity(found.baseline.load if found.plans else 0)],
         sections=sections,
+        sheets=sheets,
     )
 
 
@@ -120,14 +129,6 @@ def _actions(found: Findings) -> Listing | None:
     return Listing(caption, header, rows, first_number=4)
 
 
-def _dollars(axes: Axes) -> None:
-    axes.xaxis.set_major_formatter(drawing.ticks_in("$"))
-    axes.locator_params(axis="x", nbins=4)
-    axes.axvline(0, color=drawing.INK, lw=0.8)
-    axes.grid(axis="x")
-    axes.tick_params(axis="y", length=0, labelcolor=drawing.INK)
-
-
 def _measures(found: Findings) -> PageSection:
     plans, names = found.plans, wording.ranked_measures(found.plans)
     figure = drawing.new_figure(0.9 + 0.3 * len(names))
@@ -143,7 +144,7 @@ def _measures(found: Findings) -> PageSection:
                 axes.barh(row, own.mean, color=colour, height=0.6)
                 axes.plot(own.ci95 or (), [row, row] if own.ci95 else (), "|-", color=drawing.AMBER)
         axes.set_title(title)
-        _dollars(axes)
+        drawing.money_axis(axes)
     if room := max(0, *means) - min(0, *means):  # a very wide interval runs off the chart
         panels[0].set_xlim(min(0, *means) - room / 3, max(0, *means) + room / 3)
     panels[0].set_yticks(range(len(names)), [drawing.label(name, 40) for name in names])
@@ -197,17 +198,16 @@ def _recovery(found: Findings) -> PageSection | None:
     )
 
 
-def _payers(found: Findings) -> PageSection:
+def _by_payer(found: Findings) -> dict[str, dict[str, float]]:
     best, baseline = found.best, found.baseline
     columns = {"The disruption costs them": baseline.extra_by_payer_usd}
     if best and best.measures and (plan := best.plan):
         columns["The best set saves them"] = plan.saved_by_payer_usd
         columns["They pay for its measures"] = plan.price_by_payer_usd
-    bears = baseline.extra_by_payer_usd
-    payers = sorted(
-        {w for own in columns.values() for w in own}, key=lambda w: (-bears.get(w, 0), w)
-    )
-    rows = [[who, *(usd(own.get(who, 0)) for own in columns.values())] for who in payers]
+    return columns
+
+
+def _payers(found: Findings) -> PageSection:
     return PageSection(
         "paid",
         "Who pays",
@@ -215,7 +215,7 @@ def _payers(found: Findings) -> PageSection:
         "modelled.",
         "Shipping lines bear the vessels' time, cargo owners delay and diversion, terminals crane "
         "and gate work, truckers hours and miles, and other drivers the freeway's delay.",
-        listings=[Listing("", ["", *columns], rows)],
+        listings=[payers_listing(_by_payer(found), usd)],
         is_page_only=True,
     )
 
@@ -239,7 +239,7 @@ def _ranges(found: Findings) -> PageSection | None:
     axes.invert_yaxis()
     axes.set_title("The best set's net gain")
     axes.use_sticky_edges = False
-    _dollars(axes)
+    drawing.money_axis(axes)
     figure.legend(loc="outside right upper")
     rows = [
         [

@@ -4,8 +4,10 @@ import contextlib
 import hashlib
 import logging
 import math
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +21,7 @@ from quayline.execution.earlier_results import refuse_earlier_models
 from quayline.execution.launch import check_can_start
 from quayline.execution.run_folder import runs_frame
 from quayline.execution.store import OutOfTime, RunStore, check_seeds, content_name, workers_for
+from quayline.experiments.study import hazards
 from quayline.experiments.study.analysis import findings_of
 from quayline.experiments.study.cases import Case, Cases, check_coupling, ranges_of
 from quayline.experiments.study.findings import (
@@ -28,12 +31,15 @@ from quayline.experiments.study.findings import (
     PlanFindings,
     read_findings,
 )
-from quayline.experiments.study.runs import RunFailure, StudyOutcome
+from quayline.experiments.study.runs import RunFailure, StudyOutcome, StudyRuns
 from quayline.experiments.study.sizes import most_runs, sizes_for
 from quayline.experiments.study.stages import Stages
+from quayline.report.workbook import keep_inputs
 from quayline.results.csv_files import frame_of
 from quayline.results.folders import RUNS_FOLDER, claim_folder, lock_folder, write_json
+from quayline.results.formatting import counted, listed
 from quayline.results.result import FolderResult, completed
+from scenarios.resolved import load
 from scenarios.schema import MAX_STUDY_RUNS
 
 if TYPE_CHECKING:
@@ -92,6 +98,11 @@ class StudyResult(FolderResult):
             | dict(zip(("cut_low_usd", "cut_high_usd"), plan.cut_usd.ci95 or (), strict=False))
             | {"everyday_usd": plan.everyday_usd.mean, "recovery_h": plan.recovery_h}
             | {"price_usd": plan.price_usd, "net_usd": plan.net_usd and plan.net_usd.mean}
+            | {
+                key: own.mean
+                for key in ("annual_loss_usd", "npv_usd")
+                if (own := getattr(plan, key))
+            }
             for name, plan in self.plans.items()
         )
         return {
@@ -130,6 +141,7 @@ def study(
 
     It runs a fixed design of sets of countermeasures against today's practice, and confirms the
     best set on fresh seeds. The findings do not depend on the machine, `jobs` or `scheduler`.
+    With hazards, it gives their loss in a year, and each measure's net present value.
 
     Args:
         scenario: A bundled scenario's name, a TOML file, or a folder that holds scenario.toml.
@@ -156,41 +168,68 @@ def study(
         KeyboardInterrupt: Ctrl-C was pressed. The results so far have been written.
     """
     check_seeds(seeds)
-    cases = Cases(scenario, {**(set or {}), **_study_keys(budget_usd, minutes, runs)}, seed)
+    keys = {**(set or {}), **_study_keys(budget_usd, minutes, runs)}
+    asked = None if isinstance(seeds, _NotChosen) else seeds
+    events = hazards.events_of(scenario, keys, load(scenario, None, keys, seed).scenario)
+    cases = next(iter(events.values())) if events else Cases(scenario, keys, seed)
+    s = cases.given.scenario
+    if events and (coupling or s.study.runs):
+        given = listed([option("coupling"), option("runs")])
+        raise InputError(f"{given} are not for a study of hazards. Give {option('seeds')} instead.")
     if coupling:
         check_coupling(cases)
-    ranges, s = ranges_of(cases), cases.given.scenario
     for model in ("quick", "full"):
         check_can_start(cases.resolved(Case(frozenset(), model=model), s.duration_h))
-    asked = None if isinstance(seeds, _NotChosen) else seeds
-    sizes = sizes_for(cases, ranges, seeds=asked, coupling=coupling)
+    ranges = [] if events else ranges_of(cases)
+    sizes = None if events else sizes_for(cases, ranges, seeds=asked, coupling=coupling)
     workers = workers_for(jobs, scheduler)
-    folder, verb = _claim(out, cases, (asked, coupling))
-    most = most_runs(sizes, cases, ranges, coupling)
-    _log.info(f"{verb} in {folder}, with at most {most:,} runs. Its report.html grows as it goes.")
+    folder, verb = _claim(out, cases, (asked, coupling, *([s.hazards] if events else [])))
     store = RunStore(folder / "variants", workers, StudyOutcome)
-    with lock_folder(folder):
-        status, failures, capped_min = "complete", [], None
+    limit_s = S_PER_MIN * (s.study.minutes or math.inf)
+    if sizes:
+        most = most_runs(sizes, cases, ranges, coupling)
+        _log.info(
+            f"{verb} in {folder}, with at most {most:,} runs. Its report.html grows as it goes."
+        )
         stages = Stages(
             cases,
             store,
             sizes,
             ranges=ranges,
             coupling=coupling,
-            limit_s=S_PER_MIN * (s.study.minutes or math.inf),
+            limit_s=limit_s,
             on_findings=lambda own: _write(findings_of(own, "running", []), folder),
         )
+        return _carry_out(stages.run, partial(findings_of, stages), cases, store, folder)
+    _log.info(f"{verb} {counted(len(s.hazards), 'hazard')} in {folder}.")
+    made = StudyRuns(store, is_kept=lambda _: False)
+    own = hazards.HazardStudy(
+        events, made, asked or hazards.USUAL_SEEDS, time.monotonic() + limit_s
+    )
+    return _carry_out(own.run, own.found, cases, store, folder)
+
+
+def _carry_out(
+    run: Callable[[], None],
+    findings: Callable[[str, list[str], float | None], Findings],
+    cases: Cases,
+    store: RunStore[StudyOutcome],
+    folder: Path,
+) -> StudyResult:
+    """Make a study's runs, and write its findings however they end."""
+    with lock_folder(folder):
+        keep_inputs(cases.as_written, folder)
+        status, failures, capped_min = "complete", [], None
         try:
             with store:
-                stages.run()
+                run()
         except OutOfTime:
-            capped_min = s.study.minutes
+            capped_min = cases.given.scenario.study.minutes
         except RunFailure as failure:
             status, failures = "failed", [str(failure)]
         except KeyboardInterrupt:
             status = "interrupted"
-        found = findings_of(stages, status, failures, capped_min)
-        return completed(_write(found, folder), StudyFailed)
+        return completed(_write(findings(status, failures, capped_min), folder), StudyFailed)
 
 
 def _study_keys(

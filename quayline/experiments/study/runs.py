@@ -116,6 +116,7 @@ class StudyRuns:
             s = resolved.scenario
             has_measure = len(s.changes) > len(cases.given.scenario.changes)
             is_late = all(change.at_h >= _LEAST_SHARE * horizon_h for change in s.changes)
+            is_late = is_late and not any(cases.measures[name].investment for name in case.plan)
             shares = has_measure and is_late and case.model != "full" and not s.uses_sumo
             self._homes[key] = (self.store.add(resolved), shares)
         return self._homes[key]

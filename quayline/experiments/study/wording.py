@@ -7,17 +7,25 @@ from quayline.experiments.intervals import Estimate
 from quayline.experiments.study.findings import BestSet, Findings, PlanFindings, RangeFindings
 from quayline.experiments.study.measures import ALL, NEGLIGIBLE_SHARE, NONE
 from quayline.results import headline
-from quayline.results.formatting import amount, counted, duration, listed, signed
+from quayline.results.formatting import (
+    amount,
+    counted,
+    duration,
+    in_currency,
+    listed,
+    money_sign,
+    signed,
+)
 from quayline.results.headline import recovery_in_words, who_pays
 
 _MOVES_SHARE = 0.15  # of the net benefit: an assumed number that shifts it by more matters
 _KEYS = {  # by their last part
-    "cargo_usd_per_box_day": "the dollars that a container's day of delay costs",
-    "vessel_usd_per_day": "the dollars that a vessel's day costs",
-    "truck_usd_per_h": "the dollars that a truck's hour costs",
-    "driver_delay_usd_per_h": "the dollars that another driver's hour costs",
-    "extra_gang_usd_per_h": "the dollars that an extra gang's hour costs",
-    "guest_call_usd": "the dollars that a call at another terminal costs",
+    "cargo_usd_per_box_day": "the price of a container's day of delay",
+    "vessel_usd_per_day": "the price of a vessel's day",
+    "truck_usd_per_h": "the price of a truck's hour",
+    "driver_delay_usd_per_h": "the price of another driver's hour",
+    "extra_gang_usd_per_h": "the price of an extra gang's hour",
+    "guest_call_usd": "the price of a call at another terminal",
     "capacity_vph": "the vehicles an hour that the way round can carry",
     "gangs": "the number of regular gangs",
 }
@@ -33,10 +41,10 @@ _PRACTICE = {
 
 def usd(value: float) -> str:
     """Write an amount of dollars, in as many digits as a study can vouch for."""
-    size, sign = abs(value), "−" if value <= -0.5 else ""
+    size, sign = abs(value), ("−" if value <= -0.5 else "") + money_sign()
     if size >= 999_500:
-        return amount(value, "$") if size >= 1e10 else f"{sign}${size / 1e6:,.1f} million"
-    return f"{sign}${round(size, -3 if size >= 1e5 else -2 if size >= 1e4 else 0):,.0f}"
+        return amount(value, "$") if size >= 1e10 else f"{sign}{size / 1e6:,.1f} million"
+    return f"{sign}{round(size, -3 if size >= 1e5 else -2 if size >= 1e4 else 0):,.0f}"
 
 
 def _word(value: float, unit: str) -> str:
@@ -357,6 +365,7 @@ def scale_of(plans: dict[str, PlanFindings]) -> tuple[float, str]:
 def rows(plans: dict[str, PlanFindings]) -> list[list[str]]:
     """Return a header, and a row for each measure alone and for all together."""
     per, unit = scale_of(plans)
+    unit = in_currency(unit)
     has_days = all("box_days" in plan.changed_kpis for plan in plans.values())
 
     def cell(found: Estimate | None) -> str:

@@ -12,6 +12,7 @@ from broker.wire import Kpi
 from quayline.experiments.intervals import Estimate, estimate
 from quayline.report.document import subject_of
 from quayline.results.folders import read_json
+from quayline.results.formatting import Display
 from scenarios.resolved import load_without_plugins
 
 SWEEP_FILE, TABLE_FILE, FORMAT = "sweep.json", "sweep.csv", 1
@@ -52,6 +53,8 @@ class Sweep(Struct, frozen=True, kw_only=True):
         title: The scenario's title.
         description: The scenario's description.
         caveats: The warnings that the report opens with.
+        disruption: What the disruptions were, in words.
+        display: The scenario's currency, and its names for payers.
         shown_kpis: The names of the KPIs that the report was asked to show.
     """
 
@@ -65,6 +68,8 @@ class Sweep(Struct, frozen=True, kw_only=True):
     description: str = ""
     caveats: list[str] = []
     shown_kpis: list[str] = []
+    disruption: str = ""
+    display: Display = Display()
 
     @property
     def complete(self) -> list[SweptRun]:

@@ -22,7 +22,7 @@ from quayline.experiments.sweep.findings import (
 )
 from quayline.report import drawing
 from quayline.report.document import Listing, PageSection, Report
-from quayline.results.formatting import amount, counted
+from quayline.results.formatting import amount, counted, displayed
 from quayline.results.kpis import kpi_named, shown_kpis
 
 _MOST_ROWS, _MOST_FAILURES, _ACROSS = 500, 40, 3
@@ -37,7 +37,7 @@ def report_of(folder: Path) -> Report:
         note += "The other keys differ from dot to dot."
     else:
         note += "Keys that it does not show are averaged."
-    with drawing.styled():
+    with drawing.styled(), displayed(sweep.display):
         sections = [
             PageSection(
                 anchor=kpi.name,
@@ -59,6 +59,7 @@ def report_of(folder: Path) -> Report:
         kind="sweep",
         title=sweep.title,
         description=sweep.description,
+        disruption=sweep.disruption,
         unfinished="" if sweep.status == "complete" else f"Not all runs are complete. {again}",
         failures=sweep.failures[:_MOST_FAILURES],
         caveats=sweep.caveats,

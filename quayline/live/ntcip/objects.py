@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
+from broker.errors import QuaylineError
+
 Oid = tuple[int, ...]
 Value = int | bytes | Oid
 Error = Literal["noSuchName", "badValue", "genErr"]
@@ -16,7 +18,7 @@ _SYSTEM: Oid = (1, 3, 6, 1, 2, 1, 1)
 _TICKS_PER_S = 100
 
 
-class Refused(Exception):
+class Refused(QuaylineError):
     """A request fails with SNMP's `error`, at the value with this `index`, from 1."""
 
     def __init__(self, error: Error, index: int = 0) -> None:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from pyasn1.codec.ber import decoder, encoder
 from pysnmp.proto.api import v1
 
+from broker.errors import QuaylineError
 from quayline.live.ntcip.objects import Device, Oid, Refused, Value
 from quayline.results.live_summary import FieldCommand
 
@@ -22,7 +23,7 @@ _SEQUENCE, _RESPONSE, _LONG = 0x30, 0xA2, 0x80
 _MOST_SHOWN, _MOST_CACHED = 200, 4096
 
 
-class Ignored(Exception):
+class Ignored(QuaylineError):
     """A packet gets no answer. The text is the reason, as `TurnedAway` counts it."""
 
 

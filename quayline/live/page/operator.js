@@ -60,7 +60,7 @@ function offeredActions() {
   };
 }
 
-const dollars = (usd) => `$${whole(usd)}`;
+const dollars = (usd) => `${state.money_sign}${whole(usd)}`;
 const hours = (h) => (h >= 48 ? `${+(h / 24).toFixed(1)} days` : h >= 1 ? `${+h.toFixed(1)} h` : `${whole(60 * h)} min`);
 
 function quote({ content, after_h: lead, for_h: planned, setup_usd: once, usd_per_day: daily, payer }) {
@@ -69,7 +69,7 @@ function quote({ content, after_h: lead, for_h: planned, setup_usd: once, usd_pe
   const price = [once && `${dollars(once)} once`, daily && `${dollars(daily)} a day`].filter(Boolean).join(" and ");
   const begins = lead ? `Lead time ${hours(lead)}: it would begin ${when(layout, from)}` : "It begins at once";
   if (left <= 0) return `${begins}, after the run's end.`;
-  const bill = price ? `${price}: ${dollars(once + (daily * lasts) / 24)} in this run, paid by ${payer.toLowerCase()}.` : "It has no price of its own.";
+  const bill = price ? `${price}: ${dollars(once + (daily * lasts) / 24)} in this run, paid by ${payer}.` : "It has no price of its own.";
   return `${begins}, for ${hours(lasts)}. ${bill} (${content})`;
 }
 

@@ -108,6 +108,16 @@ class CallPlan(Struct, frozen=True, kw_only=True):
         return f"{self.origin + datetime.timedelta(minutes=round(60 * hours)):%Y-%m-%d %H:%M}"
 
 
+_WEIGHS = {
+    "J1": "late departures",
+    "J2": "late departures against early ones",
+    "J3": "waiting and late departures",
+    "J4": "waiting",
+    "J5": "time in port",
+    "J6": "waiting, late departures and calls away from home",
+}
+
+
 def findings(result: CallPlan) -> list[str]:
     plan = result.plan
     waits = [call.wait_h for call in plan if call.wait_h]
@@ -118,8 +128,9 @@ def findings(result: CallPlan) -> list[str]:
         f"{counted(len(plan), 'call')} at {counted(len(result.quays_m), 'quay')}. "
         f"Waiting: {len(waits):,}, for {amount(sum(waits), 'h')} in all. "
         f"Late: {len(late):,}, by {amount(sum(late), 'h')}.",
-        f"The cost under {result.objective} is {amount(result.cost)}, by the method "
-        f"{result.method}. {'That is optimal.' if result.proven_optimal else at_best}",
+        f"The plan weighs {_WEIGHS[result.objective]}. Its cost by that rule, {result.objective}, "
+        f"is {amount(result.cost)}, from the method {result.method}. "
+        f"{'That is optimal.' if result.proven_optimal else at_best}",
     ]
     if away:
         lines[0] += f" Away from home: {away:,}."

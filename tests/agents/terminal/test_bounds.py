@@ -133,7 +133,7 @@ def admit_all(gate, rules, now_s, *others, admit=Gate.admit):
     return admit(gate, rules, math.inf, *others)
 
 
-def moor_all(water, quays, start_h, now_h, rules):
+def moor_all(water, quays, start_h, now_h, rules, tide):
     vessels = [water.anchored.pop(name) for name in list(water.anchored)]
     return [(v, m.Stay(v.name, "A", 0, v.length_m, now_h, now_h + 1)) for v in vessels]
 

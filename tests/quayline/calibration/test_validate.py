@@ -5,8 +5,8 @@ import json
 import pytest
 
 import quayline
-from quayline.calibration.observations.recorded_calls import stays_h
 from scenarios.tables.past_calls import read_past_calls
+from scenarios.tables.recorded_calls import stays_h
 from tests.quayline.calibration.support import ONE_BERTH, one_berth_calls, write_calls
 from tests.support import cli, table
 

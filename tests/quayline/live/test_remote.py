@@ -299,7 +299,7 @@ def test_a_paced_run_never_begins_a_step_early_and_says_when_it_cannot_keep_up(t
             'Did you mean "alinea"',
         ),
         ({"use": {"freeway": "remote"}, "set": {"freeway.loss": 2}}, "from 0 to 1"),
-        ({"use": {"freway": "remote"}}, "no role without a strategy"),
+        ({"use": {"freway": "remote"}}, 'Did you mean "freeway"'),
     ],
 )
 def test_a_live_run_that_cannot_be_is_refused_before_it_starts(tmp_path, options, says):

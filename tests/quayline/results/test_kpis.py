@@ -31,13 +31,15 @@ def agent(folder, name, kpis="()", returns="{}"):
 
 
 def test_the_records_are_exactly_the_kpis_that_each_role_returns(tmp_path):
+    cargo = {"barges": {"calls_h": [6.1], "length_m": 20}, "calls__transship_share": 0.5}
     run = Played(
-        tmp_path, traffic__engine="metanet", traffic__long_delay__later_share=0.1
+        tmp_path, traffic__engine="metanet", traffic__long_delay__later_share=0.1, **cargo
     ).complete()
     last = [record for record in run.records if isinstance(record, Tallies)][-1]
     returned = {(role, name) for role, tally in last.roles.items() for name in tally.kpis}
     returned.add(("traffic", "other_roads_veh_h"))  # only on a user's network; see test_own_roads
-    assert returned == {(kpi.role, kpi.name) for kpi in KPIS.values()}
+    of_projects = {("traffic", "network_delay_veh_h"), ("traffic", "longest_queue_veh")}
+    assert returned | of_projects == {(kpi.role, kpi.name) for kpi in KPIS.values()}
 
 
 def test_each_role_is_judged_by_the_kpi_that_it_acts_on():

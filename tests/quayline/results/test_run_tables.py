@@ -26,8 +26,8 @@ def test_every_table_is_in_the_catalog_and_describes_each_column():
             assert column.meaning, name
 
 
-def test_a_run_with_no_outside_controller_has_every_table_but_the_requests(result):
-    assert set(result.tables) == {own.name for own in TABLES} - {"requests"}
+def test_a_run_with_no_outside_controller_has_every_table_that_it_has_rows_for(result):
+    assert set(result.tables) == {own.name for own in TABLES} - {"requests", "episodes", "cargo"}
 
 
 def test_the_rows_hold_what_the_scenario_gave(result):

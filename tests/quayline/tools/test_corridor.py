@@ -282,7 +282,7 @@ def test_baltimores_map_and_a_list_of_calls_give_a_coupled_run_in_three_commands
 def test_a_motorway_of_a_map_is_chosen_by_its_number(tmp_path):
     extract = outside_data("osm/baltimore_2015.osm.gz")
     assert (
-        "This is I 895." in quayline.corridor(extract, tmp_path / "a", freeway="i-895").findings[1]
+        "This is I 895," in quayline.corridor(extract, tmp_path / "a", freeway="i-895").findings[1]
     )
     with pytest.raises(quayline.InputError, match='no motorway "66". Choose from: I 95'):
         quayline.corridor(extract, tmp_path / "b", freeway="66")

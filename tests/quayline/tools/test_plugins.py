@@ -38,7 +38,8 @@ print(result.tables["meters"].rate_vph.max())
 
 
 def test_the_examples_are_short_and_run_together(tmp_path):
-    assert all(len(path.read_text().splitlines()) < 30 for path in ROOT.glob("examples/*.py"))
+    paths = (ROOT / "examples" / name.partition(":")[0] for name in EXAMPLES.values())
+    assert all(len(path.read_text().splitlines()) < 30 for path in paths)
     use = {role: f"{ROOT}/examples/{name}" for role, name in EXAMPLES.items()}
     result = quayline.run(SMALL, out=tmp_path, use=use, set=QUICK | {"region.patience_h": 0.5})
     assert result.summary.strategies == EXAMPLES
@@ -52,7 +53,7 @@ def test_what_new_writes_passes_check(tmp_path, role):
     result = quayline.check(f"{tmp_path}/my idea.py:MyIdea")
     assert (result.role, result.problems) == (role, [])
     assert result.decisions > 20
-    assert "quayline check '" in said[1]
+    assert 'quayline check "' in said[1]
     with pytest.raises(quayline.InputError, match="never overwritten"):
         new(role, tmp_path / "my idea.py", None)
 

@@ -1,0 +1,1 @@
+"""`quayline forecast`: the coming days of a port, from the ships that are there today."""
