@@ -2,11 +2,12 @@
 
 import math
 from bisect import bisect_left
+from itertools import pairwise
 from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from agents.keys import Draught, Moment
+from agents.keys import Draught, KeyFaults, Moment
 
 
 class TidalWindow(Struct, frozen=True):
@@ -27,6 +28,10 @@ class Tide(Struct, frozen=True):
     """The times of high water, from the start of the run. One is enough."""
     period_h: Annotated[float, Meta(ge=1, le=48)] = 12.42
     """The time between high waters, before the first of those and after the last."""
+
+    def faults(self) -> KeyFaults:
+        if any(b - a < 1 for a, b in pairwise(sorted(self.high_waters_h))):
+            yield "high_waters_h", "two are under an hour apart. Give hours from the run's start."
 
     def on_the_clock(self, start_h: float) -> "Tide":
         """Return the same with its times in order, and counted from midnight of the first day."""

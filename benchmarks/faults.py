@@ -1,6 +1,7 @@
 """A seeded campaign of short runs, each with one fault at a random moment. For Linux.
 
-    python -m benchmarks.faults [sumo] [script] [models] [--each 5] [--first 0] [--jobs 2]
+    python -m benchmarks.faults [sumo] [script] [models] [forecast] [hazards] [assess]
+                                [--each 5] [--first 0] [--jobs 2]
 
 Each must finish with the right hash, or fail with the cause named and then resume to it, and leave
 no process behind. Each fault strikes `--each` times in each kind of run.
@@ -15,7 +16,15 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from tests.campaign import SETUPS, reference, trial
+from tests.campaign import (
+    COMMAND_FAULTS,
+    COMMANDS,
+    SETUPS,
+    command_trial,
+    findings,
+    reference,
+    trial,
+)
 
 
 def campaign(setup: str, each: int, first: int, jobs: int) -> Counter[tuple[str, str]]:
@@ -36,14 +45,30 @@ def campaign(setup: str, each: int, first: int, jobs: int) -> Counter[tuple[str,
         return Counter(pool.map(one, range(first, first + each * len(faults))))
 
 
+def of_command(name: str, each: int, first: int) -> Counter[tuple[str, str]]:
+    counts = Counter[tuple[str, str]]()
+    with tempfile.TemporaryDirectory() as scratch:
+        right = findings(name, Path(scratch, "alone"))
+        for seed in range(first, first + each * len(COMMAND_FAULTS)):
+            try:
+                counts[command_trial(seed, Path(scratch, str(seed)), name, right)] += 1
+            except Exception as error:
+                print(f"{name}, seed {seed}: {error!r:.1500}", flush=True)
+                counts[COMMAND_FAULTS[seed % len(COMMAND_FAULTS)], "WRONG"] += 1
+    return counts
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("setups", nargs="*", default=list(SETUPS))
+    parser.add_argument("setups", nargs="*", default=[*SETUPS, *COMMANDS])
     for name, default in (("--each", 5), ("--first", 0), ("--jobs", 2)):
         parser.add_argument(name, type=int, default=default)
     given, is_wrong = parser.parse_args(), False
     for setup in given.setups:
-        counts = campaign(setup, given.each, given.first, given.jobs)
+        if setup in COMMANDS:
+            counts = of_command(setup, given.each, given.first)
+        else:
+            counts = campaign(setup, given.each, given.first, given.jobs)
         for (fault, outcome), count in sorted(counts.items()):
             print(f"{setup:7} {fault:18} {outcome:9} {count:4}", flush=True)
             is_wrong |= outcome == "WRONG"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 from itertools import combinations, product
+from statistics import fmean
 
 from msgspec.structs import asdict, replace
 
@@ -12,7 +13,7 @@ from agents.messages import Stay, Vessel
 from agents.traffic.disruptions import LaneBlockageEntry
 from agents.traffic.settings import Traffic
 from agents.trucks.settings import Inland, sampled_units
-from broker.units import H_PER_DAY, H_PER_WEEK
+from broker.units import DAYS_PER_YEAR, H_PER_DAY, H_PER_WEEK
 from scenarios.disruptions import check_action, check_disruptions, site_of
 from scenarios.formats.convert import Complain, Key, known
 from scenarios.measures import keys_of, why_fixed
@@ -64,6 +65,10 @@ def check(
             site_of(scenario, corridor, ports=ports),
             partial(_inside, ("hazards", str(number)), complain),
         )
+        mean_h = hazard.length_share * fmean(hazard.all_lengths_h)
+        if (days := hazard.per_year * mean_h / H_PER_DAY) > DAYS_PER_YEAR / 2:
+            problem = f"it would last {days:,.0f} days a year, so no event stands alone."
+            complain(("hazards", str(number)), f"{problem} Check per_year and its length.")
     _outlook(scenario, complain)
     for number, action in enumerate(scenario.actions, 1):
         check_action(action, scenario, corridor, ("actions", str(number)), complain)

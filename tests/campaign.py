@@ -5,12 +5,13 @@ import json
 import os
 import random
 import resource
+import signal
 import subprocess
 import time
 
 import psutil
 
-from tests.support import QUAYLINE, ROOT, SMALL, alive, cli, wait_for
+from tests.support import QUAYLINE, ROOT, SMALL, alive, cli, started, wait_for, workers_of
 
 FAULTS = [
     (how, whom) for how in ("kill", "freeze", "delay") for whom in ("agent", "sumo", "launcher")
@@ -148,3 +149,52 @@ def strike(how, whom, run, out, is_mounted, rng):
             time.sleep(how == "freeze")
             victim.kill()
     return family, [f"{role} failed"]
+
+
+HAZARD = '{name="S",per_year=1,disruptions=[{kind="channel_closure",from_h=6,to_h=18}]}'
+# By name, each command that makes many runs, with its file of findings and the result in that.
+COMMANDS = {
+    "forecast": (
+        ["forecast", "hub", "--now", ROOT / "tests/data/today.csv", "--days=3"],
+        ("forecast.json", "days"),
+    ),
+    "hazards": (
+        ["study", "hub", f"--set=hazards=[{HAZARD}]", "--set=duration_h=72", "--seeds=2"],
+        ("study.json", "plans"),
+    ),
+    "assess": (
+        ["assess", "freeway", "--use=freeway=alinea", "--case=Spillback"],
+        ("assessment.json", "score"),
+    ),
+}
+COMMAND_FAULTS = ("kill worker", "kill launcher", "interrupt launcher")
+
+
+def findings(name, out):
+    """Give a command, which must end well, and return its result."""
+    words, (file, key) = COMMANDS[name]
+    done = cli(*words, "--out", out)
+    assert done.returncode == 0, done.stderr
+    return json.loads((out / file).read_text())[key]
+
+
+def command_trial(seed, out, name, right):
+    """Strike a command while its workers run. It must finish, or do so when it is given again."""
+    words, (file, key) = COMMANDS[name]
+    fault, rng = COMMAND_FAULTS[seed % len(COMMAND_FAULTS)], random.Random(seed)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    with started(*QUAYLINE, *words, "--out", out, **quiet) as run:
+        wait_for(lambda: workers_of(run))
+        time.sleep(rng.uniform(0, 1))
+        family = run.children(recursive=True)
+        victim = rng.choice(workers_of(run)) if fault == "kill worker" else run
+        victim.send_signal(signal.SIGKILL if "kill" in fault else signal.SIGINT)
+        errors = run.communicate(timeout=120)[1]
+    wait_for(lambda: not alive(family), 20)
+    assert run.returncode == (0, -9, 130)[COMMAND_FAULTS.index(fault)], errors
+    assert "Traceback" not in errors, errors
+    if run.returncode:  # a forecast is short, and so is not taken up again
+        assert findings(name, out / "again" if name == "forecast" else out) == right
+    else:
+        assert json.loads((out / file).read_text())[key] == right
+    return fault, "resumed" if run.returncode else "finished"

@@ -84,8 +84,10 @@ class BargesAgent(Adopting):
                 self._charge(rules.usd_per_call, turn)
             self.sent += 1
             self.calls_lost += 0 if capacity else 1
+        places = {quay: self._places(port, quay) for _, quay in self.waiting}
         for barge in self.waiting[:]:
-            if capacity and self._has_room(port, barge[1]):
+            if capacity and places[barge[1]]:
+                places[barge[1]] -= 1
                 returns = min(capacity, int(self.inland[barge[1]]))
                 exports = round(rules.export_share * returns)
                 turn.say(m.CargoOrder(barge[1], capacity, exports, returns - exports))
@@ -105,13 +107,14 @@ class BargesAgent(Adopting):
         hours = (H_PER_DAY * day + hour for day in days for hour in self.settings.barges.calls_h)
         return sorted(hour for hour in hours if from_ms < round(hour * MS_PER_H) <= now_ms)
 
-    def _has_room(self, port: m.TerminalState, quay: str) -> bool:
+    def _places(self, port: m.TerminalState, quay: str) -> int:
+        """Return how many barges fit between the ships at a quay."""
         length_m = next(own.length_m for own in self.settings.quays if own.name == quay)
         ships = [own for own in port.stays if own.quay == quay and not own.departed]
         starts_m = sorted([*(own.position_m for own in ships), length_m])
         ends_m = sorted([0, *(own.position_m + own.length_m for own in ships)])
-        free_m = max(start - end for start, end in zip(starts_m, ends_m, strict=True))
-        return free_m >= self.settings.barges.length_m
+        gaps_m = (max(0, start - end) for start, end in zip(starts_m, ends_m, strict=True))
+        return sum(int(gap_m // self.settings.barges.length_m) for gap_m in gaps_m)
 
     def _take_aboard(self, moved: m.CargoMoved, turn: Turn) -> None:
         rules, boxes = self.settings.barges, moved.imports + moved.exports + moved.empties

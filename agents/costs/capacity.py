@@ -124,8 +124,7 @@ def _land_loads(outlook: AfterTheRun, flows: dict[str, _Flow]) -> dict[str, floa
         return trains
     open_share, visits, imports = Shifts(facts.shifts).open_share, {}, 0.0
     for name in flows:
-        carried = outlook.habits.carried_per_h.get(name, (0, 0))[0]
-        by_truck = max(0.0, inland[name] - by_rail[name] - carried)
+        by_truck = (inland[name] - by_rail[name]) * (1 - quays[name].carrier_share)
         exports = outlook.exports_per_h[name]
         reused = min(exports * facts.reuse_share, by_truck * facts.return_share)
         moves = by_truck * (1 + facts.return_share) + 2 * (exports - reused)

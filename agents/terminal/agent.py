@@ -131,6 +131,7 @@ class TerminalAgent(StructAgent, Resting):
                 outages=state.water.outages,
                 free=max(0, free),
                 time_h=turn.time_h,
+                is_gate_hour=self._hours.is_open(turn.time_s),
             )
             moved, from_trucks = state.docks.setdefault(name, CarrierDock()).serve(
                 carrier, order, site

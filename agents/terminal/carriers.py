@@ -28,6 +28,7 @@ class Site(NamedTuple):
     outages: Outages
     free: int  # of the imports that are ready for a truck, those that none has been sent for
     time_h: float
+    is_gate_hour: bool
 
 
 class CarrierDock(Struct):
@@ -131,5 +132,6 @@ def _working_share(order: m.CargoOrder, site: Site) -> float:
         is_open = (
             outages.opens_h("gate" if order.by == "road" else "rail", now_h, quay.name) == now_h
         )
+        is_open = is_open and (site.is_gate_hour or order.by == "rail")
         share = outages.gang_share(quay.name, now_h) * outages.pace(now_h)
     return share if is_open else 0

@@ -36,11 +36,13 @@ class Snapshot(NamedTuple):
         seed: The run's seed.
         base: The state of all agents at an earlier instant, or None for the start.
         decisions: Those that have been made since.
+        of: A mark of the stepper that saved it, which its copies share.
     """
 
     seed: int
     base: Any = None
     decisions: tuple[Any, ...] = ()
+    of: object = None
 
 
 class _Stop(BaseException):
@@ -171,6 +173,7 @@ class Stepper:
         self._resolved, self._role, self._wiring = resolved, role, check_can_start(resolved)
         self._interface = agent_class(role).interface
         self._decoder = msgspec.msgpack.Decoder(self._interface.observation)
+        self._mark = object()
         self._begin(Snapshot(s.seed))
 
     def _begin(self, at: Snapshot) -> None:
@@ -258,14 +261,20 @@ class Stepper:
             What `restore` takes.
         """
         self._run.keeps_base = True
-        return Snapshot(self._resolved.scenario.seed, self._run.base, tuple(self._run.decisions))
+        run = self._run
+        return Snapshot(self._resolved.scenario.seed, run.base, tuple(run.decisions), self._mark)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back, or on, to a snapshot of this run or of a copy of it.
 
         Args:
             snapshot: What `save` returned.
+
+        Raises:
+            ValueError: It is from another stepper.
         """
+        if not isinstance(snapshot, Snapshot) or snapshot.of is not self._mark:
+            raise ValueError("that is no snapshot of this stepper, or of a copy of it")
         self.close()
         self._begin(snapshot)
 
@@ -275,7 +284,8 @@ class Stepper:
         Args:
             seed: The new run's seed. By default it stays the same.
         """
-        self.restore(Snapshot(self._resolved.scenario.seed if seed is None else seed))
+        self.close()
+        self._begin(Snapshot(self._resolved.scenario.seed if seed is None else seed))
 
     def copy(self) -> Self:
         """Make another run that stands where this one does.

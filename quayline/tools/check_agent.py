@@ -1,11 +1,12 @@
 """Tries a whole agent in short runs, and holds it to the contract of any role that it replaces."""
 
 import tempfile
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from agents.messages import CargoMoved, CargoOrder
 from agents.role import Contract
 from broker.federation import JOURNAL_FILE
 from broker.journal import JournalReader, Round
@@ -89,5 +90,21 @@ def _breaches(
             not duty.only_with or times_ms[duty.only_with, False]
         ):
             yield f"it never sent {duty.message}. {rule}"
+    yield from _beyond_orders(result) if role == "terminal" else ()
     for ledger in result.summary.unkept_ledgers:
         yield f'its tally has no part of the ledger "{ledger}". {CONTRACTS[role].ledgers[ledger]}'
+
+
+def _beyond_orders(result: RunResult) -> Iterator[str]:
+    """Name the first answer that moves more than was ordered at its quay."""
+    left = Counter[tuple[float, str, str]]()
+    for time_s, said in JournalReader(result.folder / JOURNAL_FILE).messages(
+        CargoOrder, CargoMoved
+    ):
+        assert isinstance(said, CargoOrder | CargoMoved)
+        for kind in ("imports", "exports", "empties"):
+            boxes = getattr(said, kind)
+            left[time_s, said.quay, kind] += boxes if isinstance(said, CargoOrder) else -boxes
+            if boxes < 0 or left[time_s, said.quay, kind] < 0:
+                yield f"its CargoMoved at {clock(time_s, True)} has {kind} that nobody ordered"
+                return

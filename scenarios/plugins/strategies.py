@@ -13,6 +13,7 @@ from typing import Any
 
 import msgspec
 
+from agents.messages import CargoMoved
 from broker.agent import Agent
 from broker.errors import InputError, suggest
 from broker.options import option_with
@@ -224,6 +225,9 @@ def own_members(tables: dict[str, dict[str, Any]], complain: Complain) -> list[M
         else:
             try:
                 kind = getattr(load_quietly(spec), "settings_type", Any)
+                if role != "terminal" and CargoMoved in getattr(load_quietly(spec), "writes", ()):
+                    fix = "Take it out of `writes`, and send a CargoOrder."
+                    complain(key, f"only the terminal sends CargoMoved. {fix}")
                 if role not in CONTRACTS:  # a replacement's are checked with the role's own
                     settings = convert(settings, kind, key, complain)
                 members.append(Member(role, spec, settings, is_stranger=True))

@@ -122,6 +122,9 @@ class _RowReader:
         actual, plain, expected = (
             self._stages(row, basis) for basis in ("actual", "", "estimated")
         )
+        has_estimate = any(hour is not None for hour in expected[:2])
+        if reached == 0 and has_estimate and plain[0] is not None:
+            reached = 1  # a ship at anchor is still "inbound" to its terminal
         for stage in range(3):
             has_come = reached is None or stage < reached
             if has_come and actual[stage] is None:
@@ -130,7 +133,7 @@ class _RowReader:
                 )
             elif not has_come and expected[stage] is None:
                 expected[stage] = plain[stage]
-        if reached is None and actual[1] is None and expected[0] is None:
+        if reached is None and actual[1] is None and not has_estimate:
             expected[0] = plain[0]  # which counts only if it is still to come
         if reached == 2 and actual[1] is None:
             actual[1] = actual[0]

@@ -174,3 +174,30 @@ def test_port_takes_transshipment_feeders_and_barges_from_the_records(tmp_path):
     written = tomllib.loads((tmp_path / "port/scenario.toml").read_text())
     assert written["calls"]["transship_share"] == 0.7 and len(written["barges"]["calls_h"]) == 1
     assert written["quays"][0]["carrier_share"] == pytest.approx(30 / 150, abs=0.02)
+
+
+def test_the_ports_load_does_not_depend_on_what_stops_its_barges(tmp_path):
+    keys = QUICK | {"duration_h": 48}
+    calm, dry = (
+        quayline.run("hub", out=tmp_path / str(len(own)), set=keys | {"disruptions": own})
+        for own in ([], [{"kind": "low_water", "from_h": 0, "to_h": 99}])
+    )
+    assert dry.kpis["port_load"] == pytest.approx(calm.kpis["port_load"], rel=0.03)
+
+
+def test_a_carrier_by_road_keeps_to_the_gates_hours(tmp_path):
+    agents = {"lorries": {"agent": f"{CARRIERS}:Greedy", "by": "road"}}
+    result = run(tmp_path, FULL_YARD, agents=agents, duration_h=24, terminal__gate_hours=[[8, 16]])
+    hours = [row["time_s"] / 3600 for row in rows(result, "cargo") if row["imports"]]
+    assert hours == list(range(8, 16))
+
+
+def test_only_the_terminal_may_say_that_cargo_has_moved(tmp_path):
+    with pytest.raises(quayline.InputError, match="only the terminal sends CargoMoved"):
+        run(tmp_path, FULL_YARD, agents={"fake": {"agent": f"{CARRIERS}:Pretender"}})
+
+
+def test_barges_take_room_from_each_other(tmp_path):
+    barges = {"calls_h": [6.1, 6.2, 6.3], "length_m": 250, "return_share": 0}
+    result = run(tmp_path, FULL_YARD, barges=barges, duration_h=12)
+    assert [row["time_s"] / 3600 for row in rows(result, "cargo")] == [6.5, 7, 7.5]

@@ -9,7 +9,7 @@ class Greedy(q.Agent):
     writes, period_ms = (q.CargoOrder,), 3_600_000
 
     def step(self, turn):
-        turn.say(q.CargoOrder("Q", imports=10**6))
+        turn.say(q.CargoOrder("Q", imports=10**6, by=self.settings.get("by", "water")))
 
 
 class Erratic(q.Agent):
@@ -47,3 +47,7 @@ class Once(q.Agent):
     def step(self, turn):
         if turn.time_ms == self.context.start_ms and turn.latest(q.TerminalState):
             turn.say(q.CargoOrder("East", empties=7))
+
+
+class Pretender(Once):
+    writes = (q.CargoMoved,)

@@ -61,7 +61,7 @@ class ShipForecast(Struct, frozen=True):
         status: "at anchor" or "expected".
         arrival: When it arrived, or is expected.
         berthing: The times "p10", "p50" and "p90". One that is past the forecast's end is None.
-        wait_h: Its whole wait from `arrival`, likewise.
+        wait_h: Its whole wait from `arrival`, or from now if it is overdue, likewise.
         chance: The chance that it moors before the forecast's end.
         diverted_chance: The chance that it goes to another port.
     """
@@ -227,15 +227,14 @@ def _ship(ship: Ship, members: list[Member], at: datetime.datetime) -> ShipForec
 
     hours = [own.berthings_h.get(ship.name, math.inf) for own in members]
     found = np.quantile(hours, _SHARES, method="inverted_cdf").tolist()
+    came_h = max(0, ship.arrival_h) if ship.is_expected else ship.arrival_h
     named = dict(zip(Band.__struct_fields__, found, strict=True))
     return ShipForecast(
         vessel=ship.name,
         status=status_of(ship),
         arrival=moment(ship.arrival_h),
         berthing={key: moment(h) if h < math.inf else None for key, h in named.items()},
-        wait_h={
-            key: round(h - ship.arrival_h, 1) if h < math.inf else None for key, h in named.items()
-        },
+        wait_h={key: round(h - came_h, 1) if h < math.inf else None for key, h in named.items()},
         chance=round(fmean(hour < math.inf for hour in hours), 3),
         diverted_chance=round(fmean(ship.name in own.diverted for own in members), 3),
     )

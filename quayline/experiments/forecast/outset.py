@@ -106,7 +106,7 @@ def ships_at(read: PresentCalls, now_h: float, s: Scenario, notes: RowNotes) -> 
     )
     quays = {quay.name.casefold(): quay.name for quay in s.quays}
     ships, seen, counts = [], set(), Counter[str]()
-    for call, ship in sorted(known, key=lambda pair: (pair[1].arrival_h, pair[1].name)):
+    for call, ship in sorted(known, key=lambda pair: _in_order(pair[1])):
         if (ship.name, ship.arrival_h) in seen:
             notes.add("Left out {}, with the vessel and arrival of another row.", call.row)
             continue
@@ -124,6 +124,11 @@ def ships_at(read: PresentCalls, now_h: float, s: Scenario, notes: RowNotes) -> 
         length_m = call.length_m or lengths_m.get(call.vessel, usual_m)
         ships.append(replace(ship, name=name, quay=quay, length_m=length_m))
     return ships
+
+
+def _in_order(ship: Ship) -> tuple[object, ...]:
+    """Of two rows of one call, the one that has come further goes first."""
+    return ship.arrival_h, ship.name, not ship.has_left, ship.is_expected, ship.berthing_h is None
 
 
 def _as_known(call: PresentCall, now_h: float, is_schedule: bool, notes: RowNotes) -> Ship | None:
@@ -146,6 +151,9 @@ def _as_known(call: PresentCall, now_h: float, is_schedule: bool, notes: RowNote
         if due_h is not None and due_h < -_OVERDUE_H:
             notes.add(f"{CHECK_THIS}left out {{}}: the ship is over a week overdue.", call.row)
         elif due_h is not None:
+            if due_h < -H_PER_DAY:
+                late = "the ship in {} is over a day overdue, and is taken to come within hours."
+                notes.add(CHECK_THIS + late, call.row)
             return replace(ship, arrival_h=due_h, is_expected=True)
     if came_h is None:
         return None

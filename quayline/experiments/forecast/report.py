@@ -128,7 +128,7 @@ def _answer(found: Forecast) -> PageSection:
             f"{skill.held_share:.0%} of the days."
         )
     tiles = [
-        Tile("At anchor now", f"{now['at anchor']:,}", "ships"),
+        Tile("At anchor now", counted(now["at anchor"], "ship"), "by the list"),
         Tile(
             "Longest queue", f"{worst.vessels_waiting.p50:,.1f}", f"likely, on {_day(worst.date)}"
         ),

@@ -157,7 +157,7 @@ def forecast(
         normal_waiting=round(_normal_waiting(s, today), 1),
         members=s.forecast.members,
         method=[*_method(s, today), *(f"To be quick, each {own}." for own in shortcuts)],
-        notes=[*read.notes, *notes.texts(), *_squeezed(first, today)],
+        notes=[*read.notes, *notes.texts(), *_at_berth(first, today), *_stale(read, now_h)],
         title=s.title or given.name,
         disruption=" ".join(_disruptions(s, today, days)) or "None is known.",
         display=display_of(s),
@@ -333,15 +333,24 @@ def _disruptions(s: Scenario, today: Outset, days: int) -> Iterator[str]:
         )
 
 
-def _squeezed(future: ResolvedScenario, today: Outset) -> list[str]:
+def _at_berth(future: ResolvedScenario, today: Outset) -> Iterator[str]:
+    names = [own.name for own in today.ships if own.berthing_h is not None]
     moored = {own.name for own in future.scenario.vessels if own.moored}
-    names = [
-        own.name for own in today.ships if own.berthing_h is not None and own.name not in moored
-    ]
-    text = (
-        "the scenario's quays have no room for {}, listed at a berth. The rest of that work waits."
-    )
-    return [CHECK_THIS + text.format(listed(names))] if names else []
+    if names:
+        yield f"At a berth: {listed(names)}."
+    if squeezed := [name for name in names if name not in moored]:
+        yield (
+            f"{CHECK_THIS}the scenario's quays have no room for {listed(squeezed)}, listed at a "
+            "berth. The rest of that work waits."
+        )
+
+
+def _stale(read: PresentCalls, now_h: float) -> Iterator[str]:
+    if read.last_actual_h is not None and (age_h := now_h - read.last_actual_h) > 2 * H_PER_DAY:
+        yield (
+            f"{CHECK_THIS}the list's last actual time is {duration(age_h)} before the present. If "
+            "it is out of date, ships that have left are still in this forecast."
+        )
 
 
 class _FutureFailed(QuaylineError):

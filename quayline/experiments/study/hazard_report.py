@@ -64,7 +64,7 @@ def _answer(found: Findings) -> PageSection:
 
 
 def _own_loss(own: Estimate, all_usd: float) -> str:
-    if abs(own.mean) <= NEGLIGIBLE_SHARE * abs(all_usd):
+    if own.mean <= NEGLIGIBLE_SHARE * abs(all_usd):
         return (
             "The port itself loses next to nothing: its work is only put off, and damage is not "
             "priced. It would lose revenue if lines skipped it, as with region = carriers in "
@@ -94,6 +94,11 @@ def _advice(found: Findings) -> str:
     )
     if yearly.present_hazard_gain_usd < yearly.present_cost_usd and npv.mean > 0:
         text += " The hazards alone would not pay for it."
+    if yearly.present_everyday_usd > abs(yearly.present_hazard_gain_usd):
+        text += (
+            " Most of its gain rests on the model's ordinary queues, so first check those against "
+            "records, with quayline validate."
+        )
     return text
 
 
@@ -200,6 +205,7 @@ def _method(found: Findings) -> PageSection:
         "after its life. Its gain on ordinary days is that of an undisrupted run, scaled to a "
         "year. "
         "A measure with no life is ordered and paid for in each event, for "
-        f"{found.hazards.years:g} years."
+        f"{found.hazards.years:g} years. Its gain also has what it would save on those days "
+        "anyway, so it differs from the change in the loss."
     )
     return PageSection("checks", "Method", " ".join([text, *found.notes]), note)

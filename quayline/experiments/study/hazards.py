@@ -111,7 +111,7 @@ class HazardStudy:
         return {NONE: BASELINE, **singles} | ({ALL: self._cases.all} if singles else {})
 
     def run(self) -> None:
-        """Raises `OutOfTime` or `RunFailure`, after which the findings are those so far."""
+        """Make the runs. After `OutOfTime` or `RunFailure`, the findings are those so far."""
         self._try(self._named.values())
         names = list(self._cases.measures)
         if 2 ** len(names) <= _MOST_SETS:

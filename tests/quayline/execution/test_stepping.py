@@ -80,3 +80,17 @@ def test_a_terminal_that_keeps_no_ledger_is_not_said_to_balance(tmp_path):
     assert "Ledgers balance" not in done.stdout and "containers" in done.stdout, done.stderr
     checked = cli("check", "terminal=mute.py:Mute", *keys, cwd=tmp_path)
     assert checked.returncode == 1 and 'no part of the ledger "containers"' in checked.stdout
+
+
+def test_a_terminal_that_hands_over_more_than_was_ordered_fails_its_check(tmp_path):
+    text = (ROOT / "examples/simpy_terminal.py").read_text()
+    (tmp_path / "lie.py").write_text(text.replace("order.quay, imports,", "order.quay, 500,"))
+    done = cli("check", "terminal=lie.py:Terminal", "--set", "duration_h=12", cwd=tmp_path)
+    assert done.returncode == 1 and "imports that nobody ordered" in done.stdout
+
+
+def test_another_steppers_snapshot_is_refused():
+    with quayline.Stepper("hub", "berth") as one, quayline.Stepper("hub", "port") as other:
+        with pytest.raises(ValueError, match="no snapshot of this stepper"):
+            one.restore(other.save())
+        assert one.step()

@@ -133,3 +133,16 @@ def test_bad_input_is_refused_before_anything_starts(tmp_path, options, says):
     with pytest.raises(quayline.InputError, match=says):
         forecast(tmp_path, **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_an_inbound_ship_that_has_anchored_waits_and_was_not_known_to_before(tmp_path):
+    calls = (
+        "name,LOA,status,eta,ata,at_anchor\n"
+        "In,200,WORKING,2026-03-04 07:00,2026-03-04 06:00,2026-03-03 20:00\n"
+        "Out,200,INBOUND,2026-03-06 07:00,,2026-03-04 03:00\n"
+    )
+    assert forecast(tmp_path, calls).forecast.now == {"at berth": 1, "at anchor": 1, "expected": 0}
+    earlier = forecast(tmp_path, calls, "earlier", at="2026-03-04 00:00").forecast.ships[1]
+    assert (earlier.status, earlier.arrival) == ("expected", datetime.datetime(2026, 3, 6, 7))
+    stale = forecast(tmp_path, calls, "stale", at="2026-03-09 00:00")
+    assert "is 4.8 days before the present" in stale.report.read_text("utf-8")

@@ -113,6 +113,7 @@ def test_against_one_disruption_an_investment_is_charged_for_those_days_alone(tm
     ("old", "new", "says"),
     [
         ('"channel_closure"', '"quay_closure", quay = "X"', "hazards.1.disruptions.1: there is no"),
+        ("per_year = 0.5", "per_year = 300", "days a year"),
         ("life_years = 10\n", "", "Add life_years"),
         ("quays.Q.length_m", "quais.Q.length_m", 'countermeasure "Useless"'),
         ('"+10%"', "100", 'countermeasure "Useless"'),
