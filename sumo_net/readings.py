@@ -63,7 +63,8 @@ def site_reading(
         if (record := records.get(loop)) is None:
             raise SumoError(
                 f'SUMO wrote no XML record for the loops at "{site.name}". '
-                "Remove any option that changes the format of its output from the configuration."
+                "Perhaps the disk is full. If not, remove any option that changes the format of "
+                "its output from the configuration."
             )
         # After those that passed, traci lists any still on the loop. They count when they leave.
         vehicles += listed[loop][: record.vehicles]

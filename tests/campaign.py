@@ -18,7 +18,7 @@ FAULTS = [
 ]
 FAULTS += [("fill", "disk"), ("read-only", "folder")]
 TIMEOUT_S = 5
-RUNNER = "sumo_net.scripts.runner"
+SCRIPT_FILE = f"{ROOT}/tests/data/meter_script.py"
 EVERY_RUN = [
     "--set=run.start_timeout_s=15",
     "--set=run.report=false",
@@ -29,7 +29,7 @@ FLAGS += ["--use=region=none", "--use=port=earliest", "--use=berth=none"]
 FLAGS += [
     '--set=disruptions=[{kind="lane_blockage",direction="Out",post=1.8,lanes=[1],from_h=0.1,to_h=0.2}]'
 ]
-SCRIPT = [f"--use=freeway={ROOT}/tests/data/meter_script.py", '--set=freeway.baseline=""']
+SCRIPT = [f"--use=freeway={SCRIPT_FILE}", '--set=freeway.baseline=""']
 # The fitted port and road, with chassis and customers, drivers who go round, the joint plan, and
 # a key that changes in mid-run.
 MODELS = ["freeway-closure", *EVERY_RUN, "--set=duration_h=48", "--set=sample=0.1"]
@@ -121,11 +121,11 @@ def strike(how, whom, run, out, is_mounted, rng):
     while not victims and run.poll() is None:
         with contextlib.suppress(psutil.Error):
             family = run.children(recursive=True)
-            lines = {process: process.cmdline() for process in family}
+            lines = {process: process.cmdline() for process in alive(family)}
             victims = {
                 "agent": {p: line[-1] for p, line in lines.items() if "broker.worker" in line},
                 "sumo": {p: "traffic" for p, line in lines.items() if "--remote-port" in line},
-                "script": {p: "freeway" for p, line in lines.items() if RUNNER in line},
+                "script": {p: "freeway" for p, line in lines.items() if SCRIPT_FILE in line},
             }.get(whom, {run: ""})
     if how == "read-only":
         for path in (out, *out.rglob("*")):
@@ -138,7 +138,7 @@ def strike(how, whom, run, out, is_mounted, rng):
         elif how == "fill":
             run.rlimit(resource.RLIMIT_FSIZE, ((out / "journal.bin").stat().st_size,) * 2)
     if how == "fill" or not victims:
-        return family, ["No space left", "File too large"]
+        return family, ["No space left", "File too large", "disk is full"]
     victim, role = rng.choice(list(victims.items()))
     with contextlib.suppress(psutil.NoSuchProcess):
         victim.suspend()
