@@ -79,7 +79,7 @@ def test_the_best_set_is_that_of_trying_every_one_and_is_confirmed_on_fresh_seed
     assert {name: own.mean for name, own in best.adds_usd.items()} == {"Early": 2000, "Always": 500}
     assert [own.net_usd for own in best.ranges] == [(600 - 2500, 12_000 - 2500), (3500, 3500)]
     page = " ".join(studied.report.read_text("utf-8").split())
-    assert "no longer pays at one end of the range for the dollars that a vessel" in page
+    assert "no longer pays at one end of the range for the price of a vessel" in page
     assert len(studied.tables["plans"]) == 6
     assert len(studied.tables["runs"]) == 24
 

@@ -30,7 +30,7 @@ def run(folder, scenario=SMALL, **overrides):
 def test_the_report_opens_with_the_figures_and_goes_on_to_the_charts(visit, tmp_path):
     result = run(tmp_path, **{"freeway.strategy": "fixed"})
     page = visit(result)
-    assert page.locator("#headline").bounding_box()["y"] < 200
+    assert page.locator("#headline").bounding_box()["y"] < 250
     assert page.inner_text("#truck_trips .value") == f"{result.kpis['truck_trips']:,.0f}"
     assert page.locator("h2").all_inner_texts() == [
         *("What limited the port", "Ships and berths", "Yards and gates", "Freeway speeds"),

@@ -27,7 +27,8 @@ def test_every_table_is_in_the_catalog_and_describes_each_column():
 
 
 def test_a_run_with_no_outside_controller_has_every_table_that_it_has_rows_for(result):
-    assert set(result.tables) == {own.name for own in TABLES} - {"requests", "episodes", "cargo"}
+    without_rows = {"requests", "episodes", "cargo", "network", "field_commands"}
+    assert set(result.tables) == {own.name for own in TABLES} - without_rows
 
 
 def test_the_rows_hold_what_the_scenario_gave(result):
