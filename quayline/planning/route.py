@@ -127,11 +127,12 @@ def findings(result: Routing) -> list[str]:
     """Say in sentences what was delivered, at what cost, and how much went by sea."""
     by_sea = [flow for day in result.days for flow in day.flows if flow.by == "sea"]
     span = "the day" if len(result.days) == 1 else counted(len(result.days), "day")
-    left = f"{_whole(result.remaining_t)} t are" if result.remaining_t >= 0.5 else "Nothing is"
-    lines = [
-        *_cuts(result),
-        f"{left} left after {span}. What was delivered cost {amount(result.cost_usd, '$')}.",
-    ]
+    cost = amount(result.cost_usd, "$")
+    outcome = f"All the cargo of {span} is delivered, for {cost}."
+    if result.remaining_t >= 0.5:
+        outcome = f"{_whole(result.remaining_t)} t are left after {span}. "
+        outcome += f"What was delivered cost {cost}."
+    lines = [*_cuts(result), outcome]
     if result.usual_cost_usd is not None and result.remaining_t >= 0.5:
         lines[-1] += (
             f" With no cut, delivering all would cost {amount(result.usual_cost_usd, '$')}."

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
+from matplotlib.transforms import TransformedBbox
 
 from agents.messages import Closure, Stay
 from quayline.report import drawing
@@ -89,9 +90,8 @@ def _draw_vessel(
         axes.add_artist(wait)
     if to_h <= from_h:
         return
-    axes.add_artist(
-        Rectangle((from_h, stay.position_m), to_h - from_h, stay.length_m, color=fill, lw=0)
-    )
+    bar = Rectangle((from_h, stay.position_m), to_h - from_h, stay.length_m, color=fill, lw=0)
+    axes.add_artist(bar)
     letters = int((to_h - from_h) * points_per_h / 4)
     if letters >= min(5, len(stay.vessel)) and stay.length_m * points_per_m >= 7:
         middle = ((from_h + to_h) / 2, stay.position_m + stay.length_m / 2)
@@ -104,3 +104,4 @@ def _draw_vessel(
             va="center",
         )
         text.set_in_layout(False)
+        text.set_clip_box(TransformedBbox(bar.get_bbox(), axes.transData))  # the room that it has

@@ -1,12 +1,14 @@
 """The look that all charts share, and how one becomes inline SVG."""
 
+import base64
 import datetime
 import io
 import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import matplotlib
 from markupsafe import Markup
@@ -14,8 +16,10 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
+from matplotlib.transforms import Bbox
 
 from broker.units import H_PER_DAY, H_PER_WEEK, S_PER_DAY, S_PER_H
+from quayline.report import narrow
 from quayline.results.formatting import clock, money_sign
 from scenarios.formats.dates import next_month
 
@@ -146,27 +150,46 @@ def _fix_layout(figure: Figure) -> None:
         figure.set_dpi(_POINTS_PER_IN)
         engine.execute(figure)
         figure.set_layout_engine(None)
+        for axes in figure.axes:  # the solver's last digits vary, and SVG's ids are hashes of them
+            axes.set_position(Bbox(axes.get_position(original=True).get_points().round(5)))
+            axes.set_in_layout(True)
 
 
-class Chart(NamedTuple):
-    """A figure in a report. It becomes inline SVG only when the report is written as a page."""
+@dataclass(frozen=True)
+class Chart:
+    """A figure in a report. It becomes inline SVG only when the report is written as a page.
+
+    The SVG holds a second drawing of half the width, which the page shows on a phone. Drawing that
+    changes the figure for good.
+    """
 
     figure: Figure
     description: str
 
     def __html__(self) -> Markup:
+        return self._markup
+
+    @cached_property
+    def _markup(self) -> Markup:
         with styled():
-            return _svg(self.figure, self.description)
+            wide, (width, height) = _svg(self.figure), self.figure.bbox.size
+            narrow.stack(self.figure, WIDTH_IN / 2)
+            picture = base64.b64encode(_svg(self.figure).encode()).decode()
+        narrow_height = self.figure.bbox.height * width / self.figure.bbox.width
+        body = Markup(wide[wide.index(">") + 1 : wide.rindex("</svg>")])
+        return Markup(
+            '<svg role="img" aria-label="{0}" viewBox="0 0 {1:g} {2:g}" '
+            'preserveAspectRatio="xMinYMin" style="--narrow: {1:g} / {3:g}"><g class="wide">{4}</g>'
+            '<image class="narrow" width="{1:g}" height="{3:g}" '
+            'href="data:image/svg+xml;base64,{5}"/></svg>'
+        ).format(self.description, width, height, narrow_height, body, picture)
 
 
-def _svg(figure: Figure, description: str) -> Markup:
+def _svg(figure: Figure) -> str:
     _fix_layout(figure)
     buffer = io.StringIO()
     no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
     figure.savefig(buffer, format="svg", dpi=130, metadata=no_metadata)
     text = buffer.getvalue()
     text = re.sub(r"<style.*?</style>", "", text[text.index("<svg") :], count=1, flags=re.DOTALL)
-    text = re.sub(r"'DejaVu Sans',[^;\"]*sans-serif", "system-ui, sans-serif", text)
-    view_box = re.findall(r'viewBox="([^"]+)"', text)[0]
-    opening = Markup('<svg role="img" aria-label="{}" viewBox="{}">').format(description, view_box)
-    return opening + Markup(text[text.index(">") + 1 :])
+    return re.sub(r"'DejaVu Sans',[^;\"]*sans-serif", "system-ui, sans-serif", text)

@@ -55,7 +55,7 @@ def effect(run: ReportData) -> document.PageSection | None:
     if (own := stored_series(run.tables.parent)) and run.undisrupted and own.hours:
         ended_h = scenario.disrupted_until_h
         course = recovery(own.hours, own.boxes_held, run.undisrupted.boxes_held, ended_h)
-        figure = drawing.new_figure(2.2)
+        figure = drawing.new_figure(2.4)
         axes = figure.subplots()
         axes.fill_between(own.hours, course.backlog, color=drawing.NAVY, lw=0)
         axes.axhline(
@@ -68,7 +68,7 @@ def effect(run: ReportData) -> document.PageSection | None:
         axes.set_title("Backlog of import containers")
         axes.yaxis.set_major_formatter("{x:,.0f}")
         axes.grid(axis="y")
-        axes.legend(loc="upper right")
+        figure.legend(loc="outside upper right", ncols=2)
         run.time_axis(axes, ticks=14)
         charts.append(drawing.Chart(figure, "The backlog beyond the undisrupted run, over time"))
         note += f" {DEFINITION}"

@@ -113,9 +113,9 @@ def projected(kpis: Mapping[str, float], what: str) -> list[str]:
     usd = kpis.get("cost_usd", 0)
     if usd < 1 or (share := kpis.get("backlog_usd", 0) / usd) <= _MUCH:
         return []
-    part = "all" if share >= 0.995 else f"{share:.0%}"
+    part = "All" if share >= 0.995 else f"{share:.0%}"
     return [
-        f"Of {what}, {part} was not simulated, but projected from what was left at the end. The "
+        f"{part} of {what} is projected from what was left at the end, and not simulated. The "
         "days and calls include that projection too. A longer run would be surer."
     ]
 

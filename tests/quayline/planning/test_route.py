@@ -147,5 +147,5 @@ def test_bad_input_is_named(tmp_path, change, options, says):
 
 def test_a_link_with_no_usual_flow_carries_diverted_cargo_and_is_named():
     done = cli("route", ROOT / "tests/data/port/cases/unused-link.toml", "--capacity", "Alder=0")
-    assert "Nothing is left" in done.stdout
+    assert "All the cargo of the day is delivered" in done.stdout
     assert 'The link from "Inland B" to "Inland A" has no usual flow' in done.stdout

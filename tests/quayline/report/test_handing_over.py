@@ -1,7 +1,9 @@
 """A run's page and workbook: their totals, their currency and payers, and what they admit."""
 
+import base64
 import html
 import re
+import xml.etree.ElementTree as ET
 
 import openpyxl
 import pytest
@@ -92,4 +94,24 @@ def test_on_a_phone_every_chart_is_whole(run, browser):
     page.goto(run.report.as_uri())
     edges = page.eval_on_selector_all("svg", "all => all.map(s => s.getBoundingClientRect().right)")
     assert edges and max(edges) <= 390 == page.evaluate("document.documentElement.scrollWidth")
+    page.close()
+
+
+def test_on_a_phone_charts_are_drawn_again_with_text_that_can_be_read(run, browser):
+    page = browser.new_page(viewport={"width": 390, "height": 800})
+    page.goto(run.report.as_uri())
+    for chart in page.locator("svg").all():
+        picture, box = chart.locator(".narrow"), chart.bounding_box()
+        assert not chart.locator(".wide").is_visible()
+        assert picture.bounding_box() == pytest.approx(box, abs=1)
+        drawing = ET.fromstring(base64.b64decode(picture.get_attribute("href").partition(",")[2]))
+        width, height = map(float, drawing.get("viewBox").split()[2:])
+        assert 9 * box["width"] / width > 8.5  # pixels, for text of 9 points
+        texts = list(drawing.iterfind(".//{*}text[@x]"))
+        assert texts
+        assert all(
+            0 <= float(t.get("x")) <= width and 0 <= float(t.get("y")) <= height for t in texts
+        )
+    page.emulate_media(media="print")
+    assert page.locator("svg .wide").first.is_visible()
     page.close()
