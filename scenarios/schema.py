@@ -261,6 +261,9 @@ class FitRecord(Struct, frozen=True):
     alike: tuple[dict[str, int | float], ...] = ()
     """The fits that the observations cannot tell apart, the best first. Each has a value for every
     fitted key, named as for `--set`."""
+    beats_naive: bool | None = None
+    """Whether the fit was closer to the observations than a naive forecast, on those held back if
+    there were any. If not, every report opens with a warning."""
 
 
 class LinkCut(Struct, frozen=True):

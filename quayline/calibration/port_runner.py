@@ -71,7 +71,7 @@ def fit_port(
         request = planned.request.with_keys({**keys, "fitted": {}})
         validation = validate_fit(request, planned.observed, folder, planned.fitted_days)
         days = limits.days_of(folder / findings.RUN_FOLDER)
-        record = limits.record_of(planned, days, fitted, history)
+        record = limits.record_of(planned, days, fitted, history, validation=validation)
         found = findings.Calibration(
             parameters=fitted,
             misfit_before=round(before, 4),

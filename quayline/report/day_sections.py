@@ -67,7 +67,9 @@ def limits(run: ReportData) -> PageSection | None:
         rows,
         first_number=2,
         folded=len(rows) > _MOST_UNFOLDED,
-        note="The worst day's figures are means over that day.",
+        note="The hours lost include the waiting that there would have been anyway. The worst "
+        "day's "
+        "figures are means over that day.",
     )
     return PageSection(
         "limits",

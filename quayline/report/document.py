@@ -32,6 +32,7 @@ class Listing:
     Attributes:
         first_number: The first column that holds numbers. All later ones do too.
         folded: Whether it is a detail, which the page shows on a click and the terminal leaves out.
+            It is printed if it has at most 200 rows.
         note: How to read its columns.
     """
 
@@ -197,8 +198,18 @@ def disrupted_spans(s: Scenario) -> list[tuple[float, float]]:
     return sorted({(s.clock_h(d.from_h), s.clock_h(d.to_h)) for d in s.disruptions})
 
 
+def poor_fit(s: Scenario) -> list[str]:
+    """Warn if the scenario's calibration did not show that it can be trusted."""
+    if not s.fitted or s.fitted.beats_naive is not False:
+        return []
+    return [
+        "When this scenario was calibrated, it came no closer to the records than a naive "
+        "forecast. Its queues, and all that is priced from them, may be far off."
+    ]
+
+
 def _caveats(resolved: ResolvedScenario) -> list[str]:
-    scenario, warnings = resolved.scenario, []
+    scenario, warnings = resolved.scenario, poor_fit(resolved.scenario)
     if scenario.sample < 1 and scenario.quays:
         warnings.append(
             f"This is a sampled run: it simulates {100 * scenario.sample:g}% of the containers and "

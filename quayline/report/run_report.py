@@ -111,8 +111,7 @@ def costs(run: ReportData) -> document.PageSection | None:
     if any(item.is_backlog and item.label in usd for item in CostItem):
         note += (
             " What is left to do is the work and the waiting still to come for the cargo in the "
-            "port "
-            "at the end. Most of the bill is the port's usual work."
+            "port at the end. Most of the bill is the port's usual work."
         )
     chart = drawing.Chart(figure, "Cost and emissions by item")
     bills = {"The whole run": run.bill.usd_by_payer}

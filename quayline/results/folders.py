@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import filelock
 import msgspec
@@ -112,7 +112,12 @@ def read_json(path: Path, kind: type[T], newest: int) -> T:
 
 def write_json(path: Path, data: object) -> None:
     """Write data as indented JSON, whole or not at all."""
-    replace_file(path, msgspec.json.format(msgspec.json.encode(data)) + b"\n")
+    replace_file(path, msgspec.json.format(msgspec.json.encode(data, enc_hook=_plain)) + b"\n")
+
+
+def _plain(number: Any) -> object:
+    """Return one of NumPy's numbers as Python's own."""
+    return number.item()
 
 
 def replace_file(path: Path, content: bytes) -> None:

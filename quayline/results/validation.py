@@ -277,6 +277,20 @@ def _error(own: Agreement) -> str:
     return number(own.mean_error) + share
 
 
+def _naive_error(own: Agreement) -> float:
+    return min(error for error in (own.naive_error, own.last_value_error) if error is not None)
+
+
+def _beats_naive(own: Agreement) -> bool:
+    return own.mean_error < 0.95 * _naive_error(own)
+
+
+def beats_naive(validation: Validation) -> bool | None:
+    """Return whether any result beats a naive forecast, on the part that tests it hardest."""
+    results = [own for own in validation.series if own.parts and not own.is_input]
+    return any(_beats_naive([*own.parts.values()][-1]) for own in results) if results else None
+
+
 def findings(validation: Validation) -> list[str]:
     """Write a sentence for each measure that is a result, on the part that tests it hardest."""
     sentences = []
@@ -284,8 +298,8 @@ def findings(validation: Validation) -> list[str]:
         if series.is_input or not series.parts:
             continue
         part, own = list(series.parts.items())[-1]
-        naive = min(error for error in (own.naive_error, own.last_value_error) if error is not None)
-        verdict = "better than" if own.mean_error < 0.95 * naive else "no better than"
+        naive = _naive_error(own)
+        verdict = "better than" if _beats_naive(own) else "no better than"
         where = f", where it was {PARTS[part]}" if PARTS[part] else ""
         sentences.append(
             f"{title(series, validation)}{where}: {number(own.simulated_mean)} {series.unit} in "

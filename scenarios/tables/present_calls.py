@@ -50,6 +50,7 @@ class PresentCalls(NamedTuple):
     calls: list[PresentCall]
     epoch: datetime.datetime  # of its clock, in the port's time
     shows_berthing: bool
+    has_status: bool
     notes: list[str]
 
     def hour_of(self, moment: datetime.datetime) -> float:
@@ -67,7 +68,7 @@ def read_present_calls(path: Path, reading: Reading, how: HowToGive) -> PresentC
     """Read every container ship's call, whether it is over, under way or to come."""
     table = open_records(path, reading, how)
     times, count = Times(table), len(table.rows) + len(table.problems)
-    if not times.is_dated:
+    if table.rows and not times.is_dated:
         raise InputError(f"{path} gives hours, but a forecast needs dates, as in 2026-03-04 06:00.")
     reader = _RowReader(table, times)
     calls = table.try_rows(reader.call)
@@ -81,6 +82,7 @@ def read_present_calls(path: Path, reading: Reading, how: HowToGive) -> PresentC
         calls=[call._replace(terminal=names[call.row]) for call in calls],
         epoch=times.moment(0).replace(tzinfo=None),
         shows_berthing=reader.shows_berthing,
+        has_status="status" in table.columns,
         notes=table.account(names_unused=False),
     )
 
@@ -133,7 +135,8 @@ class _RowReader:
                 )
             elif not has_come and expected[stage] is None:
                 expected[stage] = plain[stage]
-        if reached is None and actual[1] is None and not has_estimate:
+        is_record = actual[1 if self.shows_berthing else 2] is not None
+        if reached is None and not is_record and not has_estimate:
             expected[0] = plain[0]  # which counts only if it is still to come
         if reached == 2 and actual[1] is None:
             actual[1] = actual[0]

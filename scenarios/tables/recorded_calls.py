@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from broker.units import H_PER_DAY
 from scenarios.tables.account import RowNotes
 from scenarios.tables.past_calls import PastCall, PastCalls
 
@@ -79,6 +80,7 @@ _IMPLAUSIBLE = 1.25  # times the length in use: stays that overlap by more have 
 _LULL = (36, 2, 24)
 _RARE_LULL = (24, 1, 12)
 _RARE_INTERVALS = 7.5  # mean intervals between berthings; chance gives one in 1,800
+_SAILING_H = 6  # before the first berthing after a closure, in which vessels make room for it
 
 
 class QuayStay(NamedTuple):
@@ -123,6 +125,23 @@ def quay_use(stays: list[QuayStay], gap_m: float) -> QuayUse:
     return QuayUse(length_m, sorted(rows))
 
 
+def _trapped(stays: list[QuayStay], from_h: float, to_h: float) -> dict[int, QuayStay]:
+    """Return, by row, the stays that a lull in berthing drew out, with their usual ends.
+
+    Their vessels could not sail, so the lull was not for want of room. That takes two or more,
+    each a day past the time in which nine stays in ten end, with no other vessel sailing.
+    """
+    if len(stays) < _FEW_CALLS:
+        return {}
+    long_h = quantiles([own.to_h - own.from_h for own in stays], n=10)[-1]
+    moored = [own for own in stays if own.from_h <= from_h < own.to_h]
+    opened_h = to_h - _SAILING_H
+    last_h = max([from_h, *(own.to_h for own in moored if own.to_h < opened_h)])
+    ends_h = {own: max(last_h, own.from_h + long_h) for own in moored if own.to_h >= opened_h}
+    held = {own.row: own._replace(to_h=h) for own, h in ends_h.items() if h + H_PER_DAY <= opened_h}
+    return held if len(held) > 1 else {}
+
+
 def closures_h(records: PastCalls, gap_m: float) -> list[tuple[float, float]]:
     """Find the spans in which nothing berthed in the whole port, although vessels could have.
 
@@ -133,6 +152,7 @@ def closures_h(records: PastCalls, gap_m: float) -> list[tuple[float, float]]:
     if not records.has_waits or len(berthings_h) < 2:
         return []
     stays = stays_by_terminal(calls)
+    every_stay = [stay for own in stays.values() for stay in own]
     lengths_m = {terminal: quay_use(own, gap_m).length_m for terminal, own in stays.items()}
     gaps_h, arrivals_h = records.gaps_h(), [call.arrival_h for call in calls]
     lulls_h = [
@@ -140,9 +160,10 @@ def closures_h(records: PastCalls, gap_m: float) -> list[tuple[float, float]]:
     ]
     rare_h = _RARE_INTERVALS * fmean([b - a for a, b in lulls_h] or [0])
 
-    def room_h(call: PastCall, from_h: float) -> float:
+    def room_h(call: PastCall, from_h: float, freed: dict[int, QuayStay]) -> float:
         """When the call's quay has room for it, if nothing berths after `from_h`."""
-        moored = [own for own in stays.get(call.terminal, ()) if own.from_h <= from_h < own.to_h]
+        own_stays = stays.get(call.terminal, ())
+        moored = [freed.get(own.row, own) for own in own_stays if own.from_h <= from_h < own.to_h]
         needed_m = sum(stay.length_m + gap_m for stay in moored) + (call.length_m or 0)
         for stay in sorted(moored, key=lambda stay: stay.to_h):
             if needed_m <= lengths_m[call.terminal]:
@@ -155,8 +176,9 @@ def closures_h(records: PastCalls, gap_m: float) -> list[tuple[float, float]]:
         least_h, vessels, idle_h = _RARE_LULL if to_h - from_h >= rare_h else _LULL
         if to_h - from_h < least_h:
             continue
+        freed = _trapped(every_stay, from_h, to_h) if to_h - from_h >= rare_h else {}
         could_h = [
-            max(call.arrival_h, room_h(call, from_h))
+            max(call.arrival_h, room_h(call, from_h, freed))
             for call in calls[: bisect_right(arrivals_h, to_h - idle_h)]
             if (call.berthing_h or 0) >= to_h
         ]

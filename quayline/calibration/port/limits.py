@@ -16,6 +16,7 @@ from quayline.results.fit_limits import LOADS, peak_of
 from quayline.results.spells import PortDay
 from quayline.results.tables.files import JournalPass
 from quayline.results.tables.port import DaysTable
+from quayline.results.validation import Validation, beats_naive
 from scenarios.measures import flattened, without_none
 from scenarios.resolved import load_without_plugins
 from scenarios.schema import MAX_RANGES, FitRecord, Scenario
@@ -30,6 +31,8 @@ def record_of(
     days: Sequence[PortDay],
     fitted: Sequence[FittedParameter],
     trials: Sequence[Trial],
+    *,
+    validation: Validation,
 ) -> FitRecord:
     """Return the scenario's [fitted]. `days` are those of its run over all the observations."""
     limits = busiest(days[: planned.fitted_days], planned.targets)
@@ -40,7 +43,8 @@ def record_of(
         (own for own in trials if own.fits_alike and own.values != best), key=lambda own: own.misfit
     )
     every = [best, *(own.values for own in others)]
-    return FitRecord(**limits, alike=tuple(keys_at(planned.parameters, own) for own in every))
+    alike = tuple(keys_at(planned.parameters, own) for own in every)
+    return FitRecord(**limits, alike=alike, beats_naive=beats_naive(validation))
 
 
 def busiest(days: Sequence[PortDay], targets: Sequence[ObservedSeries]) -> dict[str, float]:

@@ -195,6 +195,8 @@ def stored_report(folder: Path) -> "Report":
 
 def show_report(report: "Report", folder: Path) -> None:
     """Print a report's findings and tables, with its answer last, and say where its page is."""
+    if report.kind == "forecast":  # whose disruption may have been inferred
+        print_paragraphs([f"Disruption. {report.disruption}"])
     for section in (*report.sections[1:], *report.sections[:1]):
         if not section.is_page_only:
             show_section(section, is_answer=section is report.sections[0])

@@ -29,6 +29,7 @@ _SURE_WITHIN_H = 72  # closer than this, a ship's delay shrinks in proportion
 _OVERDUE_MEAN_H = 6  # until a ship comes that is already late
 _UNKNOWN_CLOSURE_H = 24  # the mean of what is left of one, if the records have none so long
 _LISTED_SHARE = 0.75  # of the usual calls, with which a list of expected ones counts as whole
+_LONG_RECORDS_H = 26 * H_PER_WEEK
 _ALIKE_CALLS, _TRIES = 10, 30
 
 
@@ -208,15 +209,19 @@ class Future:
 def recorded_closures(s: Scenario, outset: Outset) -> tuple[float, list[float]]:
     """Return the rate and the lengths of new closures, unless the scenario's hazards give those.
 
-    They are the list's if it is long enough, and else those of the scenario's own past.
+    They are the list's, unless that is short and the scenario's own past has some.
     """
     if s.hazards:
         return 0, []
-    if outset.closures_per_year is not None or not (s.start_date and s.forecast.records_until):
-        return outset.closures_per_year or 0, outset.closures_h
-    past_h = min(s.duration_h, H_PER_DAY * (outset.at.date() - s.start_date).days)
-    past = [d for d in s.disruptions if isinstance(d, ChannelClosureEntry) and d.to_h < past_h]
-    return len(past) * H_PER_YEAR / max(past_h, 1), [d.to_h - d.from_h for d in past]
+    past_h, lengths_h = outset.recorded_h, outset.closures_h
+    if past_h < _LONG_RECORDS_H and s.start_date and (until := s.forecast.records_until):
+        own_h = (
+            H_PER_DAY * (min(outset.at.date(), until + datetime.timedelta(1)) - s.start_date).days
+        )
+        own = [d for d in s.disruptions if isinstance(d, ChannelClosureEntry) and d.to_h < own_h]
+        if own:
+            past_h, lengths_h = own_h, [d.to_h - d.from_h for d in own]
+    return len(lengths_h) * H_PER_YEAR / max(past_h, 1), lengths_h
 
 
 def _unannounced(entry: Disruption, to_h: float) -> Disruption:

@@ -12,7 +12,7 @@ from statistics import median, quantiles
 from msgspec import Struct
 from msgspec.structs import replace
 
-from broker.units import H_PER_DAY, H_PER_WEEK, H_PER_YEAR
+from broker.units import H_PER_DAY, H_PER_WEEK
 from scenarios.schema import Scenario
 from scenarios.tables.account import CHECK_THIS, RowNotes
 from scenarios.tables.past_calls import PastCall, PastCalls
@@ -21,7 +21,6 @@ from scenarios.tables.recorded_calls import closures_h, stays_h
 
 DRAWN_WEEKS = 4  # the last ones, from which the coming weeks are drawn if the list has so many
 RECENT_WEEKS = 8  # from which stays are drawn
-_LEAST_FOR_CLOSURES_H = 26 * H_PER_WEEK
 _OVERDUE_H = 7 * H_PER_DAY  # after which a ship that was expected is taken not to come
 _FORGOTTEN_H = 60 * H_PER_DAY  # in port with no later time: its row was never completed
 
@@ -50,7 +49,7 @@ class Outset(Struct, frozen=True):
         recent: Every arrival of the last `RECENT_WEEKS`.
         has_past: Whether it has the `DRAWN_WEEKS` before now.
         closure_spans_h: When each past closure began and ended.
-        closures_per_year: Their rate, or None if the records are too short to tell.
+        recorded_h: The length of the records that could show a closure.
         closed_h: For how long nothing has berthed, if the port seems to be closed now.
         normal_waiting: The queue that three days in four stayed under, if the records tell.
         waiting_today: The mean queue of the last 24 hours.
@@ -62,7 +61,7 @@ class Outset(Struct, frozen=True):
     recent: list[Ship]
     has_past: bool
     closure_spans_h: list[tuple[float, float]]
-    closures_per_year: float | None
+    recorded_h: float
     closed_h: float | None
     normal_waiting: float | None
     waiting_today: float
@@ -191,14 +190,13 @@ def outset_of(read: PresentCalls, now_h: float, s: Scenario, notes: RowNotes) ->
         if own.arrival_h >= -H_PER_WEEK * RECENT_WEEKS
     ]
     queues = daily_means(waits_h(come), range(-max(1, min(365, int(recorded_h // H_PER_DAY))), 0))
-    has_rate = read.shows_berthing and recorded_h >= _LEAST_FOR_CLOSURES_H
     return Outset(
         at=read.moment(now_h),
         ships=[own for own in ships if not own.has_left],
         recent=recent,
         has_past=has_past,
         closure_spans_h=closures,
-        closures_per_year=len(closures) * H_PER_YEAR / recorded_h if has_rate else None,
+        recorded_h=recorded_h if read.shows_berthing else 0,
         closed_h=closed_h,
         normal_waiting=quantiles(queues, n=4)[-1] if has_past and read.shows_berthing else None,
         waiting_today=queues[-1],

@@ -102,14 +102,12 @@ def _answer(found: Forecast) -> PageSection:
     queue += f"at {_range(worst.vessels_waiting)} vessels."
     if worst is not last:
         queue += f" On {_day(last.date)} it is {_range(last.vessels_waiting)}."
-    now = found.now
+    now, coming = found.now, sum(own.status == "expected" for own in found.ships)
     said = {
         "Now": f"The list has {counted(now['at anchor'], 'ship')} at anchor, {now['at berth']:,} "
-        "at a "
-        f"berth and {now['expected']:,} expected.",
+        f"at a berth, and {coming:,} expected in these days.",
         "The queue": f"{queue} These are means over 24 hours from {found.at:%H:%M}, and eight "
-        "futures "
-        "in ten lie within the brackets.",
+        "futures in ten lie within the brackets.",
         "Back to normal": f"{_normal_in_words(found.days)} That is a day with a queue of at most "
         f"{found.normal_waiting:g}, and any present disruption over.",
     }

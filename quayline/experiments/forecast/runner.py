@@ -26,7 +26,7 @@ from quayline.experiments.forecast.futures import Future, known_disruptions, rec
 from quayline.experiments.forecast.members import Batch, Member, simulated, with_measures
 from quayline.experiments.forecast.outset import Outset
 from quayline.experiments.forecast.pace import paces
-from quayline.report.document import what_it_is
+from quayline.report.document import poor_fit, what_it_is
 from quayline.report.workbook import keep_inputs
 from quayline.results.csv_files import frame_of
 from quayline.results.folders import claim_folder, lock_folder, write_json
@@ -157,9 +157,12 @@ def forecast(
         normal_waiting=round(_normal_waiting(s, today), 1),
         members=s.forecast.members,
         method=[*_method(s, today), *(f"To be quick, each {own}." for own in shortcuts)],
-        notes=[*read.notes, *notes.texts(), *_at_berth(first, today), *_stale(read, now_h)],
+        notes=[
+            *(*read.notes, *notes.texts(), *_at_berth(first, today), *_stale(read, now_h)),
+            *(CHECK_THIS + doubt for doubt in _doubts(s, today, read, names)),
+        ],
         title=s.title or given.name,
-        disruption=" ".join(_disruptions(s, today, days)) or "None is known.",
+        disruption=" ".join(_disruptions(s, today, days)) or _none_known(s, today),
         display=display_of(s),
     )
     with lock_folder(folder), RunStore(folder / _STORE, workers, Batch) as store:
@@ -254,11 +257,12 @@ def _outset(read: PresentCalls, now_h: float, s: Scenario, notes: RowNotes) -> O
 
 
 def _check_present(today: Outset, s: Scenario, read: PresentCalls) -> None:
-    if not (today.ships or today.recent):
+    near_h = H_PER_WEEK * outset.RECENT_WEEKS
+    if not (today.recent or any(own.arrival_h < near_h for own in today.ships)):
         raise InputError(
-            f"{read.path} has no call in port or expected at {today.at:%Y-%m-%d %H:%M}, and none "
-            "in "
-            f"the {outset.RECENT_WEEKS} weeks before. Check {option('at')}."
+            f"{read.path} has no call in port at {today.at:%Y-%m-%d %H:%M}, and none that came or "
+            f"is expected within {outset.RECENT_WEEKS} weeks of it. Check {option('at')}. The "
+            "columns of a schedule must be called ETA, ETB and ETD, or the like."
         )
     is_disrupted = any(d.from_h <= 0 for d in known_disruptions(s, today.at))
     if s.forecast.ends_h and not (is_disrupted or today.closed_h or s.forecast.closed_gates):
@@ -278,8 +282,7 @@ def _earlier(read: PresentCalls, now_h: float, days: int, weeks: int, s: Scenari
         allows = f"at most {most}" if most > 0 and read.shows_berthing else "none"
         raise InputError(
             f"{option_is('backtest', weeks)}, but {read.path} allows {allows}. A backtest needs "
-            "each "
-            f"call's arrival and berthing, from {outset.DRAWN_WEEKS} weeks before its first "
+            f"each call's arrival and berthing, from {outset.DRAWN_WEEKS} weeks before its first "
             "forecast."
         )
     return [_outset(read, hour, s, RowNotes()) for hour in hours]
@@ -327,10 +330,44 @@ def _disruptions(s: Scenario, today: Outset, days: int) -> Iterator[str]:
         yield f"Gates closed at {listed([*s.forecast.closed_gates])}, opening {ends or 'in a day'}."
     if today.closed_h is not None and not any(d.from_h <= 0 for d in known):
         yield (
-            f"Nothing has berthed for {duration(today.closed_h)} although there is room, so the "
-            "port "
-            f"is taken to be closed, and to open {ends or 'as after past closures'}."
+            f"Nothing has berthed for {duration(today.closed_h)} although ships wait, so the "
+            f"port is taken to be closed, and to open {ends or 'as after past closures'}."
         )
+
+
+def _none_known(s: Scenario, today: Outset) -> str:
+    """Say why the scenario's disruptions play no part, in case their hours were meant from now."""
+    if not s.start_date:
+        return "None is known."
+    began = datetime.datetime.combine(s.start_date, datetime.time())
+    ends = [began + datetime.timedelta(hours=s.start_h + d.to_h) for d in s.disruptions]
+    if not (past := [end for end in ends if end <= today.at]):
+        return "None is known."
+    return (
+        f"None is known. The scenario's last one ended on {max(past):%Y-%m-%d}, and its hours "
+        f"count from {s.start_date}."
+    )
+
+
+def _doubts(s: Scenario, today: Outset, read: PresentCalls, measures: list[str]) -> Iterator[str]:
+    """Say what had to be taken for granted, where that may well be wrong."""
+    expected, now_h = {own.row for own in today.ships if own.is_expected}, read.hour_of(today.at)
+    if len(today.ships) > len(expected) and not (read.shows_berthing or read.has_status):
+        yield (
+            "the list has no berthing times and no status, so all ships in port are taken to be at "
+            "anchor, with all their work to do."
+        )
+    later = [own for own in read.calls if (own.actual.arrival_h or now_h) > now_h]
+    if later and not expected:
+        yield (
+            f"the list has {counted(len(later), 'call')} after the present. Such times are taken "
+            "as what later happened, and are not used. If they are a schedule, call their columns "
+            "ETA, ETB and ETD."
+        )
+    bought = [own.name for own in s.countermeasures if own.name in measures and own.life_years]
+    if bought:
+        yield f"what is bought beforehand is taken to stand ready now: {listed(bought)}."
+    yield from (text[0].lower() + text[1:] for text in poor_fit(s))
 
 
 def _at_berth(future: ResolvedScenario, today: Outset) -> Iterator[str]:

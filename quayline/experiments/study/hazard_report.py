@@ -1,14 +1,18 @@
 """The sections of a study's report on hazards and investments."""
 
-from quayline.experiments.intervals import Estimate
+import math
+
+from broker.units import H_PER_YEAR
 from quayline.experiments.study import wording
 from quayline.experiments.study.findings import Findings, PlanFindings, YearlyFindings
-from quayline.experiments.study.measures import NEGLIGIBLE_SHARE, NONE
+from quayline.experiments.study.measures import ALL, NEGLIGIBLE_SHARE, NONE
 from quayline.experiments.study.wording import usd, with_span
 from quayline.report import drawing
 from quayline.report.document import Answer, Listing, PageSection, Tile, payers_listing
 from quayline.results import headline
 from quayline.results.formatting import counted, duration, listed
+
+_OFTEN_SHARE = 0.25  # of a year
 
 
 def sections(found: Findings) -> list[PageSection]:
@@ -37,9 +41,7 @@ def _answer(found: Findings) -> PageSection:
     said = {
         "What a year costs": (
             f"For {wording.baseline_in_words(found)}, the hazards cost everyone {with_span(loss)} "
-            "a "
-            f"year in the mean. That falls on {headline.who_pays(yearly.loss_by_payer_usd, usd)}. "
-            + _own_loss(yearly.port_loss_usd, loss.mean)
+            f"a year in the mean. {_who_loses(yearly, loss.mean) if loss.mean >= 1 else ''}".strip()
         ),
         "A bad year": (
             f"One year in 10 costs {usd(yearly.loss_1_in_10_usd)} or more, and one in 100 "
@@ -50,6 +52,7 @@ def _answer(found: Findings) -> PageSection:
             [
                 *headline.main_rate(baseline.extra_by_item_usd, found.rates, usd),
                 *headline.projected(extra, "the cost"),
+                *_overlap(found),
             ]
         ).replace("Its largest part", "The largest part of a mean event's cost"),
     }
@@ -63,14 +66,33 @@ def _answer(found: Findings) -> PageSection:
     return PageSection("answer", "", "", tiles=tiles, answers=answers)
 
 
-def _own_loss(own: Estimate, all_usd: float) -> str:
+def _overlap(found: Findings) -> list[str]:
+    """Warn if the port is seldom over one event when the next comes."""
+    assert found.hazards
+    busy_h = sum(
+        own.per_year * (own.length_h + own.recovery_h)
+        if own.recovery_h is not None
+        else own.per_year * found.horizon_h
+        for own in found.hazards.events
+    )
+    if busy_h < _OFTEN_SHARE * H_PER_YEAR:
+        return []
+    return [
+        f"The hazards and the recovery from them fill {min(1, busy_h / H_PER_YEAR):.0%} of a year "
+        "or more. Events that overlap cost more than this sum of single ones."
+    ]
+
+
+def _who_loses(yearly: YearlyFindings, all_usd: float) -> str:
+    own = yearly.port_loss_usd
+    text = f"That falls on {headline.who_pays(yearly.loss_by_payer_usd, usd)}. "
     if own.mean <= NEGLIGIBLE_SHARE * abs(all_usd):
-        return (
+        return text + (
             "The port itself loses next to nothing: its work is only put off, and damage is not "
             "priced. It would lose revenue if lines skipped it, as with region = carriers in "
             "[practice]."
         )
-    return f"The port itself loses {with_span(own)} a year, in its terminals' costs and in revenue."
+    return text + f"The port itself loses {with_span(own)} a year, in terminal costs and revenue."
 
 
 def _advice(found: Findings) -> str:
@@ -105,13 +127,18 @@ def _advice(found: Findings) -> str:
 def _pays_if(per_year: float | None) -> str:
     if per_year is None:
         return "never"
-    return how_often(per_year) if per_year else "even without it"
+    return how_often(per_year) if per_year else "however seldom"
 
 
 def _investments(found: Findings) -> PageSection | None:
     assert found.hazards
-    if not (plans := {name: plan for name, plan in found.plans.items() if name != NONE}):
+    plans = {name: plan for name, plan in found.plans.items() if name != NONE}
+    if len(plans) == 2:  # all together is then the one measure again
+        plans.pop(ALL, None)
+    if not plans:
         return None
+    budget_usd = math.inf if found.budget_usd is None else found.budget_usd
+    dear = [name for name, plan in plans.items() if _yearly(plan).purchase_usd > budget_usd]
     figure = drawing.new_figure(0.9 + 0.32 * len(plans))
     axes, values, rows = figure.subplots(), [], []
     for row, (name, plan) in enumerate(plans.items()):
@@ -125,7 +152,7 @@ def _investments(found: Findings) -> PageSection | None:
         values.append([name, *map(usd, (*parts, -yearly.present_cost_usd)), with_span(npv)])
         rows.append(
             [
-                *(name, f"{life:g} years" if life else ""),
+                *(name, f"{life:g} year{'' if life == 1 else 's'}" if life else ""),
                 *map(usd, (yearly.purchase_usd, yearly.upkeep_usd, plan.annual_loss_usd.mean)),
                 *map(_pays_if, yearly.pays_from_per_year.values()),
             ]
@@ -142,8 +169,10 @@ def _investments(found: Findings) -> PageSection | None:
         "bought",
         "Each measure",
         f"Gains are to everyone, whoever pays, and are discounted at "
-        f"{100 * found.hazards.discount_rate:g}% a year.",
-        "A grey bar could be chance.",
+        f"{100 * found.hazards.discount_rate:g}% a year."
+        + (f" The budget rules out {listed(dear)}." if dear else ""),
+        "A grey bar could be chance. These figures are from the seeds on which the set was chosen, "
+        "so a winner's tend to be too high. The advice above has those of other seeds.",
         [drawing.Chart(figure, "The net present value of each countermeasure")],
         [
             Listing("Present values", parts_header, values, note="Each is rounded by itself."),
@@ -188,8 +217,7 @@ def _method(found: Findings) -> PageSection:
     assert found.hazards
     text = (
         f"The study made {counted(found.run_count, 'run')} of {duration(found.horizon_h)} each, "
-        "and "
-        f"judged the measures on {wording.seeds_in_words(found.seeds)}. Brackets hold 95% "
+        f"and judged the measures on {wording.seeds_in_words(found.seeds)}. Brackets hold 95% "
         "intervals for the luck of which vessels come when, and none for the frequencies or prices."
     )
     if found.best:
@@ -200,11 +228,9 @@ def _method(found: Findings) -> PageSection:
     text += f" To be quick, it {listed(found.shortcuts)}." if found.shortcuts else ""
     note = (
         "Hazards come independently, and the port recovers between them. Traffic and prices stay "
-        "as "
-        "they are. Gains and upkeep fall at each year's end, and nothing is left of an investment "
-        "after its life. Its gain on ordinary days is that of an undisrupted run, scaled to a "
-        "year. "
-        "A measure with no life is ordered and paid for in each event, for "
+        "as they are. Gains and upkeep fall at each year's end, and nothing is left of an "
+        "investment after its life. Its gain on ordinary days is that of an undisrupted run, "
+        "scaled to a year. A measure with no life is ordered and paid for in each event, for "
         f"{found.hazards.years:g} years. Its gain also has what it would save on those days "
         "anyway, so it differs from the change in the loss."
     )

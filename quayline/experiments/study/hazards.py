@@ -186,8 +186,8 @@ class HazardStudy:
             for since, to in pairwise(sorted(ends))
         ]
 
-    def _per_year(self, plan: Plan, event: Event) -> float:
-        hazard = self.events[event].as_built(plan).hazards[event.hazard]
+    def _per_year(self, plan: Plan, event: Event, s: Scenario | None = None) -> float:
+        hazard = self.events[event].as_built(plan, s).hazards[event.hazard]
         return hazard.per_year / sum(own.hazard == event.hazard for own in self.events)
 
     def _totals(self, plan: Plan, event: Event, seeds: list[int]) -> list[tuple[Totals, Totals]]:
@@ -206,22 +206,25 @@ class HazardStudy:
 
         return np.array([loss(own) - loss(calm) for own, calm in self._totals(plan, event, seeds)])
 
-    def _year(self, plan: Plan, seeds: list[int]) -> _Year:
+    def _year(self, plan: Plan, seeds: list[int], s: Scenario | None = None) -> _Year:
+        """Return a year's gains, at the frequencies of `s` if that is given."""
         bought = frozenset(plan & self._bought.keys())
         by_hazard = np.zeros((len(self._s.hazards), len(seeds)))
         for event, cases in self.events.items():
             usual = np.array([calm.usd for _, calm in self._totals(bought, event, seeds)])
             own = np.array([struck.usd for struck, _ in self._totals(plan, event, seeds)])
-            loss = self._per_year(plan, event) * (own - usual + self._ordered_usd(plan, cases))
-            base = self._per_year(BASELINE, event) * self._extra(BASELINE, event, seeds)
+            loss = self._per_year(plan, event, s) * (own - usual + self._ordered_usd(plan, cases))
+            base = self._per_year(BASELINE, event, s) * self._extra(BASELINE, event, seeds)
             by_hazard[event.hazard] += base - loss
         first = next(iter(self.events))
         calm = [[own.usd for _, own in self._totals(p, first, seeds)] for p in (BASELINE, bought)]
         return _Year(by_hazard, np.subtract(calm[0], calm[1]) * H_PER_YEAR / self._s.duration_h)
 
-    def _present(self, plan: Plan, seeds: list[int]) -> tuple[_Year, float]:
+    def _present(
+        self, plan: Plan, seeds: list[int], s: Scenario | None = None
+    ) -> tuple[_Year, float]:
         """Return the present values of a plan's gains, and of its price and upkeep."""
-        ages = [(factor, own, self._year(own, seeds)) for factor, own in self._ages(plan)]
+        ages = [(factor, own, self._year(own, seeds, s)) for factor, own in self._ages(plan)]
         gains = _Year(
             np.sum([factor * year.by_hazard for factor, _, year in ages], axis=0),
             np.sum([factor * year.everyday for factor, _, year in ages], axis=0),
@@ -235,11 +238,15 @@ class HazardStudy:
     def _pays_from(self, plan: Plan, seeds: list[int]) -> dict[str, float | None]:
         """Return how often each hazard must come for a plan to pay, with the others as they are."""
         gains, cost_usd = self._present(plan, seeds)
-        means, found = gains.by_hazard.mean(axis=1), dict[str, float | None]()
-        for hazard, own_usd in zip(self._s.hazards, means, strict=True):
+        means = gains.by_hazard.mean(axis=1)
+        # What a hazard that never comes would bring is known from one that comes once a year.
+        coming = tuple(replace(own, per_year=own.per_year or 1) for own in self._s.hazards)
+        if_it_comes = self._present(plan, seeds, replace(self._s, hazards=coming))[0].by_hazard
+        found = dict[str, float | None]()
+        for hazard, own_usd, usd in zip(coming, means, if_it_comes.mean(axis=1), strict=True):
             short_usd = cost_usd - gains.everyday.mean() - (means.sum() - own_usd)
-            needed = hazard.per_year * short_usd / own_usd if own_usd >= 1 else None
-            found[hazard.name] = 0 if short_usd < 0 else needed and float(f"{needed:.6g}")
+            needed = float(f"{hazard.per_year * short_usd / usd:.6g}") if usd >= 1 else None
+            found[hazard.name] = 0 if short_usd < 0 else needed
         return found
 
     def _judge(self, plan: Plan, seeds: list[int], among: int = 1) -> findings.PlanFindings:

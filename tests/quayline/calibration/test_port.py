@@ -67,6 +67,16 @@ def test_a_lull_in_which_vessels_waited_for_an_empty_quay_is_a_closure(tmp_path)
     ]
 
 
+def test_vessels_that_are_shut_in_at_their_berths_show_a_closure(tmp_path):
+    calls = [(f"V{n}", 100, 6 * n, 6 * n, 6 * n + 10, "Main") for n in range(60)]
+    calls += [("A", 100, 360, 360, 440, "Main"), ("B", 100, 366, 366, 440, "Main")]
+    calls += [(f"W{n}", 100, 372 + 6 * n, 441 + 6 * n, 446 + 6 * n, "Main") for n in range(10)]
+    made = quayline.port(write_calls(tmp_path / "calls.csv", calls), tmp_path / "out")
+    (closure,) = scenario_of(made.folder)["disruptions"]
+    assert closure["from_date"] == datetime.datetime(2024, 1, 16, 12)  # when W0 came, at 372 h
+    assert closure["to_date"] == datetime.datetime(2024, 1, 19, 9)
+
+
 def test_a_long_stay_that_fills_the_quay_is_no_closure(tmp_path):
     calls = [("Slow", 200, 0, 0, 100, "Main")]
     calls += [(f"V{n}", 200, 10 + n, 101 + 10 * n, 109 + 10 * n, "Main") for n in range(5)]

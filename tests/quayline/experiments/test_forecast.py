@@ -146,3 +146,36 @@ def test_an_inbound_ship_that_has_anchored_waits_and_was_not_known_to_before(tmp
     assert (earlier.status, earlier.arrival) == ("expected", datetime.datetime(2026, 3, 6, 7))
     stale = forecast(tmp_path, calls, "stale", at="2026-03-09 00:00")
     assert "is 4.8 days before the present" in stale.report.read_text("utf-8")
+
+
+def test_a_record_with_no_berthings_does_not_give_away_its_later_calls(tmp_path):
+    calls = (
+        "Vessel,LOA,Arrival,Departure\n"
+        "In,200,2026-03-05 20:00,2026-03-07 06:00\n"
+        "Later,200,2026-03-07 07:00,2026-03-08 03:00\n"
+    )
+    done = forecast(tmp_path, calls, at="2026-03-06 00:00", set={"fitted.beats_naive": False})
+    assert done.forecast.now == {"at berth": 0, "at anchor": 1, "expected": 0}
+    page = done.report.read_text("utf-8")
+    assert "has 1 call after the present" in page and "no berthing times and no status" in page
+    assert "last one ended on 2026-03-05, and its hours count from 2026-03-04" in page
+    assert "no closer to the records than a naive forecast" in page
+
+
+def test_a_short_list_gives_the_rate_of_closures_if_the_scenario_has_none(tmp_path):
+    start, hour = datetime.datetime(2026, 1, 1), datetime.timedelta(hours=1)
+    spans = [(12 * n, 12 * n) for n in range(40)]
+    spans += [(480 + 12 * n, 552 + 7 * n) for n in range(14)]
+    spans += [(12 * n, 12 * n) for n in range(55, 73)] + [(876.6, 876.6)]
+    rows = [
+        f"V{n},200,{start + came * hour},{start + moored * hour},{start + (moored + 6) * hour}"
+        for n, (came, moored) in enumerate(spans)
+    ]
+    calls = "\n".join(["Vessel,LOA,ATA,ATB,ATD", *rows])
+    found = forecast(tmp_path, calls, at=start + 876.6 * hour, days=1).forecast  # a tenth of a year
+    assert "New closures come 10 times a year, like the 1 recorded." in found.method
+
+
+def test_an_empty_list_is_called_empty(tmp_path):
+    with pytest.raises(quayline.InputError, match="has no (calls|rows)"):
+        forecast(tmp_path, "Vessel,LOA,ATA,ETA\n")

@@ -85,6 +85,24 @@ def test_lengths_are_equally_likely_and_an_ordered_measure_is_paid_in_each_event
     assert found.plans["Tugs"].npv_usd.mean == pytest.approx(-500 * TEN_YEARS, abs=1)
 
 
+def test_a_hazard_that_never_comes_has_the_same_break_even(tmp_path):
+    found = studied(tmp_path, PORT + HALVES, **{"hazards.Storm.per_year": 0})
+    plan = found.plans["Breakwater"]
+    assert plan.npv_usd.mean == -50_000
+    needed = 50_000 / TWENTY_YEARS / 24_000
+    assert plan.yearly.pays_from_per_year["Storm"] == pytest.approx(needed, rel=1e-4)
+    assert "All together" not in found.report.read_text("utf-8")
+
+
+def test_an_ordered_measure_that_gains_in_each_event_pays_at_any_frequency(tmp_path):
+    fast = '[[countermeasures]]\nname = "Fast"\nset = { "terminal.crane_moves_per_h" = "+100%" }'
+    keys = {"hazards.Storm.per_year": 50, "vessels.1.moves": 1000}
+    found = studied(tmp_path, f"{PORT}{fast}", **keys)
+    assert found.plans["Fast"].npv_usd.mean > 0
+    assert found.plans["Fast"].yearly.pays_from_per_year == {"Storm": 0}
+    assert "Events that overlap cost more" in found.report.read_text("utf-8")
+
+
 def test_bad_years_follow_from_poissons_table():
     # At 0.5 a year, at most one comes in 91.0% of years, two in 98.6%, and three in 99.8%.
     assert bad_years_usd([(0.5, 100)]) == (100, 300)
