@@ -18,7 +18,7 @@ from broker.options import option, option_is, option_with
 from scenarios import projects
 from scenarios.files import SCENARIO_FILE, anchor_files, locate, with_base
 from scenarios.formats import dates
-from scenarios.formats.convert import Complain, convert, known
+from scenarios.formats.convert import Complain, Key, convert, known
 from scenarios.formats.toml_file import Faults, Origin, put, read_toml, split_key
 from scenarios.measures import keys_of, ordered_at, with_switches
 from scenarios.plugins.plugin_copies import use_copies
@@ -188,11 +188,14 @@ class _Draft:
         _settle_payers(self._data, self._faults)
         scenario = convert(self._data, Scenario, (), self._faults)
         if not self._faults.has_any:
+            _refuse_huge(scenario.agents, ("agents",), self._faults)
             carriers = [role for role, own in scenario.agents.items() if own.get("agent") == REMOTE]
             remote = tuple(dict.fromkeys((*scenario.remote_agents, *carriers)))
             scenario = structs.replace(scenario, remote_agents=remote)
-        for chosen in self.strategies.values():
+        for role, chosen in self.strategies.items():
             chosen.settle()
+            for table in chosen.tables.values():
+                _refuse_huge(table, (role,), self._faults)
         return Document(
             name=self._name,
             scenario=scenario,
@@ -359,3 +362,13 @@ def _parse_date(text: str) -> datetime.date:
     if moment.time() != datetime.time():
         raise ValueError("it has a time of day. Give that as start_h.")
     return moment.date()
+
+
+def _refuse_huge(data: object, key: Key, faults: Faults) -> None:
+    """Refuse whole numbers that no message can carry, in settings that have no bounds of ours."""
+    if isinstance(data, int) and not -(2**63) <= data < 2**64:
+        faults(key, "a whole number may have at most 64 bits. Write it as a float, as in 1e24.")
+    for name, own in data.items() if isinstance(data, dict) else ():
+        _refuse_huge(own, (*key, name), faults)
+    for number, own in enumerate(data, 1) if isinstance(data, list) else ():
+        _refuse_huge(own, (*key, str(number)), faults)

@@ -26,7 +26,7 @@ _WELL_BELOW_CAPACITY = 0.8
 
 def integrate(ramp: RampReading, change_vph: float) -> float:
     """Change the rate that really ran, so that the field rules cause no wind-up."""
-    return (ramp.rate_vph or ramp.max_rate_vph) + change_vph
+    return (ramp.max_rate_vph if ramp.rate_vph is None else ramp.rate_vph) + change_vph
 
 
 def rate_for_queue(ramp: RampReading, wanted_veh: float, within_s: float) -> float:

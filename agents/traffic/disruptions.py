@@ -89,7 +89,8 @@ class MeterFaultEntry(RoadIncident, frozen=True, tag="meter_fault"):
     ramp: Name
     """A metered ramp."""
     rate_vph: Annotated[float, Meta(ge=0, le=10_000)] | None = None
-    """The rate at which it sticks. By default it is the one that Quayline last gave the meter."""
+    """The rate at which it sticks, where 0 is a steady red. By default it is the one that Quayline
+    last gave the meter."""
 
     def lacks(self, site: DisruptedSite) -> str | None:
         fix = "Import the network with quayline corridor."

@@ -77,7 +77,8 @@ class SignalLogic:
         lowest, highest = rules.min_rate_vphpl * ramp.lanes, rules.max_rate_vphpl * ramp.lanes
         rate_vph = signals.count("rate_bounds", asked_vph, min(max(asked_vph, lowest), highest))
         if rules.queue_override and queue_veh >= rules.override_from * storage_veh(ramp):
-            before_vph = signals.rates_vph.get(ramp.name) or highest
+            before_vph = signals.rates_vph.get(ramp.name)
+            before_vph = highest if before_vph is None else before_vph
             raised_vph = min(highest, before_vph + rules.override_step_vphpl * ramp.lanes)
             rate_vph = signals.count("queue_override", rate_vph, max(rate_vph, raised_vph))
         return float(rate_vph)

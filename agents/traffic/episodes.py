@@ -266,8 +266,9 @@ class Episodes:
         if settings.script.rules.own_options:
             if theirs["net-file"] != ours["net-file"]:
                 self._remark(
-                    f"The script has SUMO load {own.get('net-file')}, which is not the network of "
-                    f"{named.name}. The results are of what the script loads."
+                    f"The script has SUMO load {', '.join(map(str, theirs['net-file']))}, which is "
+                    f"not the file that {named.name} names. The results are of what the script "
+                    "loads."
                 )
             return
         if self._begun > 1:

@@ -196,8 +196,8 @@ class Way:
     def obey(self, orders: EngineInputs) -> None:
         layout, books = self.layout, self.books
         if signals := orders.signals:
-            rates_vph = (signals.rates_vph.get(origin) or np.inf for origin in layout.origins)
-            self.rates[:] = [self._cars * vph for vph in rates_vph]
+            rates_vph = map(signals.rates_vph.get, layout.origins)
+            self.rates[:] = [np.inf if vph is None else self._cars * vph for vph in rates_vph]
             self.limits[:] = layout.limits(signals.limits_kph)
             self.sums[:], self.entered[:], books.exited = 0, 0, {}
         shares = [orders.away_shares.get(origin, 0.0) for origin in layout.origins]

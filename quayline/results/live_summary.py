@@ -325,7 +325,7 @@ def conduct_text(role: str, c: Controller) -> str:
         text += f" Its median latency was {c.latency_ms['median']:,.1f} ms."
     if c.fallbacks:
         text += f" The local plan took over {counted(c.fallbacks, 'time')}, "
-        text += f"for {c.fallback_s / 60:.3g} min."
+        text += f"for {round(c.fallback_s / 60, 1):,g} min."
     if c.saving is not None:
         kpi = kpi_named(c.kpi)
         is_higher = (c.saving >= 0) == (kpi.direction == "higher")

@@ -22,6 +22,7 @@ from scenarios.schema import Scenario
 
 FORMAT = 1
 _SAMPLED_LEDGERS = {"chassis", "containers", "empties", "trucks"}
+_SAME_TRAFFIC_SHARE = 0.01
 
 
 class Failure(Struct, frozen=True):
@@ -226,3 +227,17 @@ def episode_rows(episodes: Sequence[Episode]) -> tuple[list[str], list[list[str]
         ]
         for own in episodes
     ]
+
+
+def other_traffic(own: Summary, base: Summary) -> str:
+    """Say how a script's run had other traffic than the one that it is held against, if it had."""
+    if not (own.episodes and base.episodes):
+        return ""
+    for verb in ("added", "removed"):
+        ours, theirs = (sum(getattr(e, verb) for e in run.episodes) for run in (own, base))
+        if ours != theirs:
+            return f"it {verb} {ours:,} vehicles, against {theirs:,}"
+    ours, theirs = (run.ledger["vehicles"].entered for run in (own, base))
+    if "trucks" not in own.ledger and abs(ours - theirs) > _SAME_TRAFFIC_SHARE * theirs + 1:
+        return f"{ours:,} vehicles set off, against {theirs:,}"
+    return ""

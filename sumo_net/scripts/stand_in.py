@@ -68,17 +68,19 @@ def without_control(recorded: list[Command]) -> Iterator[Command]:
 
     Getters stay, so that any random numbers that they draw are drawn here too.
     """
-    has_stepped, just_added = False, set[str]()
+    has_stepped, just_added, just_copied = False, set[str](), set[str]()
     for command in recorded:
         kind = command.kind
         if kind == tc.CMD_SIMSTEP:
-            has_stepped, just_added = True, set()
+            has_stepped, just_added, just_copied = True, set(), set()
+        elif command.sets(_TYPE, tc.COPY):
+            just_copied.add(commands.untyped(command.argument))
         elif command.sets(_VEHICLE, tc.ADD, tc.ADD_FULL):
             just_added.add(command.target[1])
         elif not (
             kind in commands.GETS
             or kind in (tc.CMD_EXECUTEMOVE, tc.CMD_SET_ROUTE_VARIABLE)
-            or (kind == _TYPE and (not has_stepped or command.sets(_TYPE, tc.COPY)))
+            or (kind == _TYPE and (not has_stepped or command.target[1] in just_copied))
             or (command.sets(_VEHICLE, *_PLACING) and command.target[1] in just_added)
             or command.sets(_PERSON, tc.ADD, tc.APPEND_STAGE)
             or command.sets(tc.CMD_SET_CALIBRATOR_VARIABLE, tc.CMD_SET_FLOW)

@@ -175,3 +175,10 @@ def test_a_column_of_the_corridor_that_is_not_used_is_named(small):
     lines = [f"{header},surface", *(f"{row},asphalt" for row in rows)]
     (small / "corridor.csv").write_text("\n".join(lines))
     assert any("surface" in note for note in load(small).notes)
+
+
+@pytest.mark.parametrize("key", ["agents.watch.sizes", "freeway.rate_vph"])
+def test_a_whole_number_that_no_message_can_carry_is_refused(key):
+    keys = {"agents.watch.agent": "examples.jam_watch:JamWatch", key: [10**24]}
+    with pytest.raises(InputError, match="at most 64 bits"):
+        load("ramp-burst-metanet", {"freeway": "fixed"}, keys)

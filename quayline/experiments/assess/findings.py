@@ -15,7 +15,7 @@ from quayline.experiments.assess import gauges
 from quayline.experiments.assess.gauges import BENCH_KPIS, Course, Measured
 from quayline.experiments.assess.plan import RULES, Criterion, LoadedCase, faults_end_h, faults_h
 from quayline.results.kpis import kpi_named
-from quayline.results.summary import declared_in
+from quayline.results.summary import declared_in, other_traffic
 
 FORMAT = 1
 ASSESSMENT_FILE = "assessment.json"
@@ -107,6 +107,8 @@ class CaseResult(Struct, frozen=True, kw_only=True):
         faults: Its disruptions and the faults of its link, in words.
         faults_h: When those begin and end, in hours from the start.
         runs: The runs.
+        other_traffic: How a script changed the traffic, if it did. Nothing can then be held
+            against the baseline.
     """
 
     passed: bool
@@ -120,6 +122,7 @@ class CaseResult(Struct, frozen=True, kw_only=True):
     faults: list[str]
     faults_h: list[tuple[float, float]]
     runs: list[CaseRun]
+    other_traffic: str = ""
 
 
 class Assessment(Struct, frozen=True, kw_only=True):
@@ -142,6 +145,7 @@ class Assessment(Struct, frozen=True, kw_only=True):
         tested: What was tested and with what, as names, versions and hashes by their labels.
         departures: How this assessment differs from the plan as it is written.
         failures: Why it is not complete.
+        cautions: What a reader should know before signing.
     """
 
     format: int = FORMAT
@@ -159,6 +163,7 @@ class Assessment(Struct, frozen=True, kw_only=True):
     tested: dict[str, str]
     departures: list[str]
     failures: list[str]
+    cautions: list[str] = []
 
 
 class SeedRuns(NamedTuple):
@@ -215,7 +220,17 @@ def judged(loaded: LoadedCase, runs: list[SeedRuns], role: str, scenario_hash: s
             CaseRun(seed, folder, run.summary.trace_hash if run.summary else "", run.made)
             for seed, folder, run, *_ in runs
         ],
+        other_traffic=_other_traffic(runs),
     )
+
+
+def _other_traffic(runs: list[SeedRuns]) -> str:
+    for seed, _, own, base, _ in runs:
+        if own.crash or not (own.summary and base.summary):
+            continue
+        if how := other_traffic(own.summary, base.summary):
+            return f"the script's traffic is not the baseline's: on seed {seed}, {how}"
+    return ""
 
 
 def _faults(loaded: LoadedCase, role: str) -> Iterator[str]:
@@ -257,6 +272,8 @@ def _verdict(
     verdict = Verdict(kpi=kpi, rule=rule, given=given, over=over, passed=False)
     if reason := _does_not_apply(name, loaded):
         return replace(verdict, passed=True, remark=reason)
+    if is_relative and (how := _other_traffic(runs)):
+        return replace(verdict, remark=f"It could not be measured, since {how}.")
     usable = [own for own in runs if name == CRASHES or not own.tested.crash]
     lacking = [own for run in usable for own in (run.tested, run.baseline)[: 1 + is_relative]]
     if not usable or any(name not in own.kpis for own in lacking):
@@ -304,8 +321,27 @@ def _evidence(kpi: str, runs: SeedRuns, role: str) -> Evidence:
     )
 
 
+def cautions_on(cases: dict[str, CaseResult], runs: Sequence[Measured], role: str) -> list[str]:
+    found = [
+        f'In "{name}", {own.other_traffic}.' for name, own in cases.items() if own.other_traffic
+    ]
+    lives = [own.summary.live for own in runs if own.summary and own.summary.live]
+    outcomes = {
+        kind
+        for own in lives
+        if role in own.controllers
+        for kind, count in own.controllers[role].outcomes.items()
+        if count
+    }
+    if outcomes == {"lost"}:
+        found.append("The link lost every request, so the strategy was never asked.")
+    return found
+
+
 def gain(kpis: dict[str, float], case: CaseResult, kpi: Kpi) -> float | None:
     """Return the share by which these KPIs better the case's baseline, if both are known."""
+    if case.other_traffic:
+        return None
     if kpis.get(CRASHES, 1) or kpi.name not in kpis or kpi.name not in case.baseline_kpis:
         return None
     own, base = kpis[kpi.name], case.baseline_kpis[kpi.name]

@@ -15,6 +15,7 @@ from broker.federation import JOURNAL_FILE
 from broker.journal import JournalReader
 from broker.remote.rules import Exchange
 from broker.units import MIN_PER_H, S_PER_H
+from quayline.execution import users_modules
 from quayline.execution.jobs import JobOutcome
 from quayline.execution.launch import PreparedRun
 from quayline.results.kpis import BuiltInKpi, is_mean_of_nothing
@@ -149,6 +150,7 @@ class Measured(JobOutcome, frozen=True, kw_only=True):
         controller: The name that an outside controller gave.
         made: When the run ended, in UTC.
         is_idle: Whether a central system set nothing in it.
+        modules: The SHA-256 of each of the user's modules that it imported, by path.
     """
 
     kpis: dict[str, float] = {}
@@ -158,6 +160,7 @@ class Measured(JobOutcome, frozen=True, kw_only=True):
     controller: str = ""
     made: str = ""
     is_idle: bool = False
+    modules: dict[str, str] = {}
 
 
 def measured(launch: PreparedRun, role: str) -> Measured:
@@ -183,6 +186,7 @@ def measured(launch: PreparedRun, role: str) -> Measured:
         courses={title: _thinned(own) for title, own in gauges.courses.items()},
         crash=crash,
         is_idle=bool(controller and controller.is_idle),
+        modules={} if launch.resolved.remote_roles else users_modules.digests(),
         made=time.strftime("%Y-%m-%d %H:%M", time.gmtime()),
     )
 

@@ -284,6 +284,8 @@ class _CaseLoader:
         role = self._role
         loose = [key for key in keys_of(Measure(set=self._keys)).parameters if key[:-1] == (role,)]
         keys = {k: v for k, v in self._keys.items() if is_tested or split_key(k) not in loose}
+        if self._is_script:
+            keys = {"freeway.traci.own_options": False} | keys  # so that all runs get the same SUMO
         s = read_document(self._source, {role: strategy}, keys).scenario
         keys = self._bench_keys(s) | keys
         if self._case.disruptions:

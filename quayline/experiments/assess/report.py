@@ -96,7 +96,7 @@ def report_of(folder: Path) -> Report:
         description=found.description,
         unfinished=unfinished[found.status],
         failures=found.failures,
-        caveats=[" ".join(departs)] if found.departures else [],
+        caveats=[*found.cautions, *([" ".join(departs)] if found.departures else [])],
         sections=[
             _verdict(found),
             *_failures(found, folder),
@@ -132,6 +132,8 @@ def _verdict(found: Assessment) -> PageSection:
     elif found.status == "complete":
         is_scored = all(gain(case.kpis, case, kpi) is not None for case in cases.values())
         why = f"{found.reference} gains nothing" if is_scored else f"a run gave no {kpi.name}"
+        if any(case.other_traffic for case in cases.values()):
+            why = "the script changed the traffic"
         finding += f" It has no score, since {why}."
     header = [
         "Case",

@@ -32,6 +32,7 @@ from quayline.execution.store import (
     seed_job,
     workers_for,
 )
+from quayline.execution.users_modules import have_changed
 from quayline.experiments.assess import findings
 from quayline.experiments.assess.findings import ASSESSMENT_FILE, Assessment, CaseResult, SeedRuns
 from quayline.experiments.assess.gauges import BENCH_KPIS, Measured, measured
@@ -268,6 +269,13 @@ class _Bench:
                     if job.out not in self._names and is_tested and self._outside:
                         self._of_outside.append(job)
                     self._names.setdefault(job.out, (job, name))
+                    if is_tested and (old := store.outcome(job)) and have_changed(old.modules):
+                        (job.out / OUTCOME_FILE).unlink()
+        if kept := len(self._names) - len(store.missing(job for job, _ in self._names.values())):
+            _log.info(
+                f"Using {counted(kept, 'run')} from before. If the strategy rests on anything else "
+                f"that has changed, such as an installed package, give a new {option('out')}."
+            )
 
     def _scenarios(self, loaded: LoadedCase) -> Iterator[tuple[ResolvedScenario, bool, str]]:
         name = loaded.case.name
@@ -395,6 +403,7 @@ class _Bench:
             tested=self._tested(file, made),
             departures=departures,
             failures=failures,
+            cautions=findings.cautions_on(results, made, role),
         )
 
     def _strategy_name(self) -> str:

@@ -15,7 +15,13 @@ from quayline.report.document import subject_of
 from quayline.results.folders import read_json
 from quayline.results.formatting import Display
 from quayline.results.kpis import headline_kpi
-from quayline.results.summary import SUMMARY_FILE, declared_in, imbalance, read_summary
+from quayline.results.summary import (
+    SUMMARY_FILE,
+    declared_in,
+    imbalance,
+    other_traffic,
+    read_summary,
+)
 from scenarios.resolved import load_without_plugins
 
 COMPARISON_FILE, FORMAT = "comparison.json", 1
@@ -53,6 +59,7 @@ class Comparison(Struct, frozen=True, kw_only=True):
         title: The scenario's title.
         description: The scenario's description.
         caveats: The warnings that the report opens with.
+        other_traffic: By variant, how its script's traffic differs from the first variant's.
         disruption: What the disruptions were, in words.
         display: The scenario's currency, and its names for payers.
         headline: The name of the KPI by which the variants are judged first.
@@ -74,6 +81,7 @@ class Comparison(Struct, frozen=True, kw_only=True):
     headline: str = ""
     headline_values: dict[str, list[float]] = {}
     health: dict[str, dict[str, int]] = {}
+    other_traffic: dict[str, str] = {}
     disruption: str = ""
     display: Display = Display()
 
@@ -122,8 +130,14 @@ def with_results(found: Comparison, folder: Path) -> Comparison:
             health[name]["unbalanced_ledgers"] += sum(
                 map(bool, map(imbalance, summary.ledger.values()))
             )
+    first = next(iter(summaries.values()), [])
+    changed = {
+        name: next(filter(None, map(other_traffic, own, first)), "")
+        for name, own in summaries.items()
+    }
     return replace(
         found,
+        other_traffic={name: how for name, how in changed.items() if how},
         variants=differences({name: [run.kpis for run in own] for name, own in summaries.items()}),
         shared_h=sum(summary.resumed_from_h for summary in every),
         declared_kpis=declared_in(every),

@@ -42,8 +42,13 @@ def report_of(folder: Path) -> Report:
 
 
 def _warnings(found: Comparison) -> list[str]:
-    """Name each variant that is over capacity, or whose cost is much projected."""
-    lines = []
+    """Name each variant that is over capacity, whose cost is much projected, or whose script
+    changed the traffic."""
+    lines = [
+        f"{name} does not have the first variant's traffic: {how}. So its differences are not "
+        "those of control alone."
+        for name, how in found.other_traffic.items()
+    ]
     for name, kpis in found.variants.items():
         means = {key: own.mean for key, own in kpis.items()}
         lines += [f"Under {name}: {line}" for line in over_capacity(means.get("port_load", 0))]
@@ -53,7 +58,9 @@ def _warnings(found: Comparison) -> list[str]:
 
 def _what_differs(found: Comparison) -> PageSection:
     (header, *rows), lines = difference_rows(found), _findings(found)
-    note = f"{_basis(found)} Each seed gives every variant the same ships and traffic."
+    note = _basis(found)
+    if not found.other_traffic:
+        note += " Each seed gives every variant the same ships and traffic."
     return PageSection(
         "finding",
         "What differs",
@@ -214,5 +221,5 @@ def _basis(comparison: Comparison) -> str:
         f"differences are from {next(iter(comparison.variants))}."
     )
     if comparison.shared_h:
-        text += f" Runs that began alike shared {comparison.shared_h:.3g} simulated hours."
+        text += f" Runs that began alike shared {round(comparison.shared_h, 2):,g} simulated hours."
     return text

@@ -24,7 +24,7 @@ class Mine:
         rates: dict[str, float | None] = {}
         for name, ramp in state.ramps.items():
             # rate_vph is what the meter really ran at, or None if it showed a steady green.
-            rate_vph = ramp.rate_vph or ramp.max_rate_vph
+            rate_vph = ramp.max_rate_vph if ramp.rate_vph is None else ramp.rate_vph
             rates[name] = rate_vph + self.gain_vph * (self.target_pct - ramp.merge.occupancy_pct)
         # A meter or sign that is left out is off. Field rules keep each value in its range.
         return FreewayCommand(meter_rates_vph=rates, speed_limits_kph={})

@@ -132,6 +132,38 @@ def test_the_bench_changes_no_result_and_an_edited_strategy_is_run_again(tmp_pat
     )
 
 
+def test_a_change_to_a_module_that_the_strategy_imports_from_elsewhere_brings_new_runs(tmp_path):
+    (far := tmp_path / "far").mkdir()
+    (tmp_path / "near").mkdir()
+    (far / "gains.py").write_text("RATE = 0")
+    (mine := tmp_path / "near/mine.py").write_text(f"""
+import sys
+sys.path.insert(0, {str(far)!r})
+import gains, quayline
+class Mine:
+    def decide(self, state):
+        return quayline.FreewayCommand({{"Ramp": 600 + gains.RATE}})
+""")
+
+    def case():
+        use = {"freeway": f"{mine}:Mine"}
+        return quayline.assess(plan(tmp_path), use=use, out=tmp_path / "out").cases["Burst"]
+
+    first = case()
+    assert case() == first and not list((tmp_path / "out/cases").glob("*/*-try-*"))
+    (far / "gains.py").write_text("RATE = 5000")
+    assert case().kpis["longest_ramp_queue_veh"] < first.kpis["longest_ramp_queue_veh"] / 2
+
+
+def test_a_meter_that_is_stuck_on_red_lets_nothing_pass(tmp_path):
+    case = """set = { duration_h = 1 }
+link = { loss = 1 }
+disruptions = [{ kind = "meter_fault", ramp = "Ramp", rate_vph = 0, from_h = 0.3, to_h = 0.5 }]"""
+    result = quayline.assess(plan(tmp_path, case=case), use={"freeway": "none"}, out=tmp_path / "o")
+    assert result.cases["Burst"].kpis["longest_ramp_queue_veh"] >= 0.2 * 1500
+    assert "was never asked" in result.report.read_text("utf-8")
+
+
 def test_a_delayed_command_acts_late_and_a_cut_link_brings_the_local_plan(tmp_path):
     link = {"delay_s": 300, "fallback_after_s": 400, "cuts": [{"from_h": 0.25, "to_h": 0.5}]}
     keys = QUICK | {"duration_h": 0.75, "links.freeway": link, "traffic.queue_override": False}

@@ -203,6 +203,42 @@ def test_a_variant_that_cannot_be_held_against_the_others_fails(home, body, says
         run(home, body, QUICK | {"freeway.own_options": False})
 
 
+@pytest.mark.parametrize(
+    ("body", "says"),
+    [
+        ("steps(100)", "ended after 100 s"),
+        ("traci.simulation.setScale(0.5); steps(300)", "vehicles set off, against 250"),
+        ("steps(30); traci.vehicle.remove(traci.vehicle.getIDList()[0]); steps(270)", "removed 1"),
+    ],
+)
+def test_a_script_cannot_pass_a_plan_by_having_less_traffic(home, body, says):
+    script = write(home, f"start(); {body}; traci.close()", "less.py")
+    (home / "plan.toml").write_text(
+        'role = "freeway"\nseeds = 1\n'
+        'criteria = [{ kpi = "freeway_tts_veh_h", at_most_of_baseline = 1 }]\n'
+        'cases = [{ name = "Own", scenario = "r.sumocfg" }]'
+    )
+    found = quayline.assess("plan.toml", use={"freeway": script}, out="out")
+    assert not found.passed and found.score is None
+    assert says in (found.folder / "junit.xml").read_text("utf-8")
+
+
+def test_a_comparison_warns_of_a_script_that_brings_other_traffic(home):
+    less = write(home, "start(); traci.simulation.setScale(0.5); steps(300); traci.close()", "s.py")
+    found = quayline.compare("r.sumocfg", use={"freeway": ["none", less]}, seeds=1, out="out")
+    page = found.report.read_text("utf-8")
+    assert "vehicles set off, against 250" in page and "the same ships and traffic" not in page
+
+
+def test_the_baseline_keeps_a_type_that_the_script_makes_in_mid_run(home):
+    made = 'traci.vehicletype.copy("DEFAULT_VEHTYPE", "slow"); traci.vehicletype.setMaxSpeed("slow", 3)'
+    added = 'traci.route.add("own", ["ramp"]); traci.vehicle.add("v", "own", typeID="slow")'
+    result = run(
+        home, f"start(); steps(1); {made}; {added}; steps(99); traci.close()", WITH_BASELINE
+    )
+    assert result.summary.live.controllers["freeway"].saving == 0
+
+
 @pytest.mark.parametrize("how", ["fork", "spawn", "command"])
 def test_an_exception_in_a_process_that_the_script_starts_is_a_crash(home, how):
     body = f"""
