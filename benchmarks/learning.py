@@ -34,17 +34,25 @@ class Trained(quayline.Policy):
 
 
 def speed() -> None:
-    print("| role | `hub` | `hub` with ships alone |\n| --- | --- | --- |")
-    for kind in (quayline.BerthEnv, quayline.PortEnv, quayline.TrucksEnv):
-        rates = []
-        for keys in ({}, SHIPS)[: 1 if kind is quayline.TrucksEnv else 2]:
-            env, decisions, began = kind("hub", keys), 0, time.process_time()
-            for seed in range(3):
-                env.reset(seed=seed)
-                while not env.step(env.action_space.sample())[3]:
-                    decisions += 1
-            rates.append(f"{decisions / (time.process_time() - began):.0f}")
-        print(f"| `{kind.__name__}` | {' | '.join([*rates, ''][:2])} |")
+    print("| role | `hub` | `hub` with ships alone | the starter port |\n| --- | --- | --- | --- |")
+    with tempfile.TemporaryDirectory() as scratch:
+        starter = Path(scratch, "starter")
+        new = [sys.executable, "-m", "quayline", "new", "scenario", starter]
+        subprocess.run(new, check=True, capture_output=True)
+        for kind in (quayline.BerthEnv, quayline.PortEnv, quayline.TrucksEnv):
+            alone = "" if kind is quayline.TrucksEnv else rate(kind("hub", SHIPS))
+            print(f"| `{kind.__name__}` | {rate(kind('hub'))} | {alone} | {rate(kind(starter))} |")
+
+
+def rate(env) -> int:
+    """Return the decisions for each second of CPU, over three episodes of random actions."""
+    decisions, began = 0, time.process_time()
+    env.action_space.seed(0)
+    for seed in range(3):
+        env.reset(seed=seed)
+        while not env.step(env.action_space.sample())[3]:
+            decisions += 1
+    return round(decisions / (time.process_time() - began))
 
 
 def train(role: str, minutes: float) -> None:

@@ -1,12 +1,14 @@
 """The one kind of report: a title and a list of sections, shown as a page or in the terminal."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
+from markupsafe import Markup, escape
 
 from agents.disruption import Disruption
 from quayline.report.workbook import Sheet, write_workbook
@@ -119,6 +121,7 @@ class Report:
             trim_blocks=True,
             lstrip_blocks=True,
         )
+        templates.filters["unbroken"] = _unbroken
         return templates.get_template("document.html").render(report=self)
 
     def write(self, folder: Path) -> None:
@@ -135,6 +138,12 @@ class Report:
             rows.append((section.title, section.finding))
             rows += [(own.question, own.text) for own in section.answers if not own.link]
         return Sheet("Summary", ["Item", "Finding"], [row for row in rows if row[1]])
+
+
+def _unbroken(text: str) -> Markup:
+    """Keep a minus with its sum of money. Browsers would end a line between the two signs."""
+    amount = r"−[^\w\s&]\d(?:[\d,.]*\d)?"
+    return Markup(re.sub(amount, r'<span class="amount">\g<0></span>', str(escape(text))))
 
 
 def folded_notes(caption: str, notes: Sequence[str]) -> list[Listing]:
