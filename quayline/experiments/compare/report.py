@@ -221,5 +221,5 @@ def _basis(comparison: Comparison) -> str:
         f"differences are from {next(iter(comparison.variants))}."
     )
     if comparison.shared_h:
-        text += f" Runs that began alike shared {round(comparison.shared_h, 2):,g} simulated hours."
+        text += f" Runs that began alike shared {round(comparison.shared_h, 3):,g} simulated hours."
     return text
