@@ -296,7 +296,7 @@ class TrucksEnv(_ChoicesEnv):
 
     The action says for each gate how many trucks to send: none, a half, three quarters, all or one
     and a half times what it can let in during a period, or as many as there are. The oldest jobs go
-    first. The rewards add up to minus `cost_usd`, and the last has the backlog.
+    first. The rewards add up to minus `cost_usd`, and the last includes what is left to do.
 
     Args:
         scenario: A bundled scenario's name, a TOML file, or a folder that holds scenario.toml.

@@ -263,7 +263,7 @@ class FitRecord(Struct, frozen=True):
     fitted key, named as for `--set`."""
     beats_naive: bool | None = None
     """Whether the fit was closer to the observations than a naive forecast, on those held back if
-    there were any. If not, every report opens with a warning."""
+    there were any. If not, reports on the scenario open with a warning."""
 
 
 class LinkCut(Struct, frozen=True):

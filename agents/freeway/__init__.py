@@ -11,6 +11,6 @@ ROLE = Role(
     local_plan="fixed",
     drives_the_road=True,
     contract=Contract(
-        (Duty("FreewayCommand", "after any `DetectorReadings` that change its mind"),)
+        (Duty("FreewayCommand", "after any `DetectorReadings` that call for other settings"),)
     ),
 )

@@ -147,14 +147,12 @@ class TerminalAgent(StructAgent, Resting):
 
     def _book_connections(self, vessel: m.Vessel) -> None:
         settings = self.settings
-        boxes = round(settings.transship_share * sampled_imports(vessel, settings.sample))
+        imports = sampled_imports(vessel, settings.sample)
+        boxes = round(settings.transship_share * imports)
         share = onward_share(settings.transship_share, settings.import_share)
         if vessel.export_boxes == 0 and not vessel.import_boxes:  # it only sweeps up empties
             share = 0
-        slots = int(
-            share
-            * (round(settings.sample * vessel.moves) - sampled_imports(vessel, settings.sample))
-        )
+        slots = int(share * (round(settings.sample * vessel.moves) - imports))
         self.state.connections.expect(vessel, boxes, max(0, slots), settings.connection_h)
 
     def rest(self, now_ms: int) -> Rest:

@@ -8,12 +8,12 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
-_PACKAGES = ("agents", "broker", "quayline", "scenarios", "sumo_net")
+from quayline._packages import PACKAGES, ROOT
 
 
 def digests() -> dict[str, str]:
     """Return the SHA-256 of each imported module that is not installed, by its path."""
-    ours = (Path(__file__).parents[2] / name for name in _PACKAGES)
+    ours = (ROOT / name for name in (*PACKAGES, "quayline"))
     installed = (*site.getsitepackages(), site.getusersitepackages(), Path(os.__file__).parent)
     left_out = tuple(f"{own}{os.sep}" for own in (*installed, *ours))
     names = (getattr(own, "__dict__", {}).get("__file__") for own in list(sys.modules.values()))

@@ -68,8 +68,7 @@ def limits(run: ReportData) -> PageSection | None:
         first_number=2,
         folded=len(rows) > _MOST_UNFOLDED,
         note="The hours lost include the waiting that there would have been anyway. The worst "
-        "day's "
-        "figures are means over that day.",
+        "day's figures are means over that day.",
     )
     return PageSection(
         "limits",

@@ -177,7 +177,8 @@ def subject_of(resolved: ResolvedScenario) -> dict[str, Any]:
 def disruptions_in_words(s: Scenario) -> str:
     """Say what each disruption that begins in the run is, and when."""
     entries = [*s.disruptions, *filter(None, map(as_disruption, s.actions))]
-    begun = sorted((d for d in entries if d.from_h < s.duration_h and d.to_h > 0), key=_from_h)
+    begun = [d for d in entries if d.from_h < s.duration_h and d.to_h > 0]
+    begun.sort(key=lambda d: d.from_h)
     parts = [
         f"{what_it_is(d)}, from {clock(s.clock_ms(d.from_h) / 1000, start=s.start_date)} for "
         f"{duration(d.to_h - d.from_h)}."
@@ -185,10 +186,6 @@ def disruptions_in_words(s: Scenario) -> str:
     ]
     more = f" There are {len(begun) - _MOST_NAMED:,} more." if begun[_MOST_NAMED:] else ""
     return " ".join(parts) + more or "None."
-
-
-def _from_h(entry: Disruption) -> float:
-    return entry.from_h
 
 
 def what_it_is(entry: Disruption) -> str:

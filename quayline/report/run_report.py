@@ -114,12 +114,17 @@ def costs(run: ReportData) -> document.PageSection | None:
             "port at the end. Most of the bill is the port's usual work."
         )
     chart = drawing.Chart(figure, "Cost and emissions by item")
-    bills = {"The whole run": run.bill.usd_by_payer}
-    if effect := run.summary.effect:
-        bills["Added by the disruption"] = effect.extra_by_payer_usd
-    listing = document.payers_listing(bills, lambda usd: f"{usd:,.0f}".replace("-", "−"))
+    listing = document.payers_listing(_by_payer(run), lambda usd: f"{usd:,.0f}".replace("-", "−"))
     listing = replace(listing, caption=f"Who pays, in {currency()}")
     return document.PageSection("costs", "Costs and emissions", finding, note, [chart], [listing])
+
+
+def _by_payer(run: ReportData) -> dict[str, dict[str, float]]:
+    """Return the columns of costs by payer, which the page and the workbook both show."""
+    columns = {"The whole run": run.bill.usd_by_payer}
+    if effect := run.summary.effect:
+        columns["Added by the disruption"] = effect.extra_by_payer_usd
+    return columns
 
 
 def _item_shown(item: str) -> str:
@@ -208,12 +213,10 @@ def _sheets(run: ReportData) -> list[workbook.Sheet]:
     ]
     header = ["Result", "Key", "Value", "Unit", "TEU", "Added by the disruption", "Meaning"]
     days = [[_typed(name, text) for name, text in day.items()] for day in run.days]
-    costs = {"The whole run": run.bill.usd_by_payer}
-    costs |= {"Added by the disruption": effect.extra_by_payer_usd} if effect else {}
     return [
         workbook.Sheet("Results", header, results),
         workbook.Sheet("Days", list(run.days[0]) if run.days else ["day"], days),
-        workbook.costs_sheet(costs),
+        workbook.costs_sheet(_by_payer(run)),
         workbook.inputs_sheet(workbook.inputs_of(run.resolved)),
     ]
 

@@ -60,8 +60,7 @@ def damage(
     if peak_boxes is not None:
         lines.append(
             f"The backlog peaked at {peak_boxes:,.0f} import containers{teu_beside(peak_boxes)}, "
-            "and the port "
-            f"{recovery_in_words(after_h)}."
+            f"and the port {recovery_in_words(after_h)}."
         )
     return lines
 

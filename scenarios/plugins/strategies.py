@@ -224,8 +224,9 @@ def own_members(tables: dict[str, dict[str, Any]], complain: Complain) -> list[M
             complain((*key, "agent"), f'"{name}" is no path.py:Class, nor installed. {hint}')
         else:
             try:
-                kind = getattr(load_quietly(spec), "settings_type", Any)
-                if role != "terminal" and CargoMoved in getattr(load_quietly(spec), "writes", ()):
+                agent = load_quietly(spec)
+                kind = getattr(agent, "settings_type", Any)
+                if role != "terminal" and CargoMoved in getattr(agent, "writes", ()):
                     fix = "Take it out of `writes`, and send a CargoOrder."
                     complain(key, f"only the terminal sends CargoMoved. {fix}")
                 if role not in CONTRACTS:  # a replacement's are checked with the role's own

@@ -57,7 +57,8 @@ def from_records(found: Survey) -> list[str]:
     feeders = sum(call.is_feeder for call in calls)
     if records.barges or 0 < feeders < len(calls):
         kinds = [counted(len(calls) - feeders, "deep-sea call"), counted(feeders, "feeder call")]
-        kinds += [counted(len(records.barges), "barge call")] * bool(records.barges)
+        if records.barges:
+            kinds.append(counted(len(records.barges), "barge call"))
         lines.append(f"Kinds: {listed(kinds)}. A feeder is so named, or under 200 m long.")
     if found.has_berthings and found.has_lengths:
         lines.append(f"Quay in use: {_quay_lengths(found)}.")

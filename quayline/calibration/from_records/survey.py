@@ -128,8 +128,7 @@ def _transship_share(calls: list[PastCall]) -> float | None:
     if changing > landed:
         raise InputError(
             f"The records have {changing:,} containers transshipped, but only {landed:,.0f} "
-            "landed. "
-            "Give a column that counts each once, as it is landed."
+            "landed. Give a column that counts each once, as it is landed."
         )
     return round(changing / landed, 3) if landed else None
 

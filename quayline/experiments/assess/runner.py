@@ -273,8 +273,8 @@ class _Bench:
                         (job.out / OUTCOME_FILE).unlink()
         if kept := len(self._names) - len(store.missing(job for job, _ in self._names.values())):
             _log.info(
-                f"Using {counted(kept, 'run')} from before. If the strategy rests on anything else "
-                f"that has changed, such as an installed package, give a new {option('out')}."
+                f"Reusing {counted(kept, 'run')}. A change to installed packages, to data in other "
+                f"folders or to the environment is not noticed: give a new {option('out')} then."
             )
 
     def _scenarios(self, loaded: LoadedCase) -> Iterator[tuple[ResolvedScenario, bool, str]]:

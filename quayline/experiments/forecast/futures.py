@@ -37,16 +37,21 @@ def refuse(key: Key, problem: str) -> None:
     raise InputError(f"{'.'.join(key)}: {problem}")
 
 
+def disruptions_from(s: Scenario, at: datetime.datetime) -> list[Disruption]:
+    """Return the scenario's disruptions in hours from now. With no date, they are as written."""
+    shift_h = 0.0
+    if s.start_date:
+        start = datetime.datetime.combine(s.start_date, datetime.time())
+        shift_h = (start - at) / datetime.timedelta(hours=1) + s.start_h
+    return [replace(d, from_h=d.from_h + shift_h, to_h=d.to_h + shift_h) for d in s.disruptions]
+
+
 def known_disruptions(s: Scenario, at: datetime.datetime) -> list[Disruption]:
     """Return the scenario's disruptions that are not over, in hours from now.
 
     Those that the records show are not known before the records end.
     """
-    shift_h = 0.0
-    if s.start_date:
-        start = datetime.datetime.combine(s.start_date, datetime.time())
-        shift_h = (start - at) / datetime.timedelta(hours=1) + s.start_h
-    moved = [replace(d, from_h=d.from_h + shift_h, to_h=d.to_h + shift_h) for d in s.disruptions]
+    moved = disruptions_from(s, at)
     until = s.forecast.records_until
     is_past = until is not None and at.date() <= until
     recorded_h = H_PER_DAY * ((until - at.date()).days + 1) if until and is_past else -math.inf

@@ -22,7 +22,12 @@ from quayline.execution.launch import check_can_start
 from quayline.execution.store import RunStore, workers_for
 from quayline.experiments.forecast import findings, outset
 from quayline.experiments.forecast.findings import FORECAST_FILE, Forecast, ForecastDay
-from quayline.experiments.forecast.futures import Future, known_disruptions, recorded_closures
+from quayline.experiments.forecast.futures import (
+    Future,
+    disruptions_from,
+    known_disruptions,
+    recorded_closures,
+)
 from quayline.experiments.forecast.members import Batch, Member, simulated, with_measures
 from quayline.experiments.forecast.outset import Outset
 from quayline.experiments.forecast.pace import paces
@@ -158,7 +163,9 @@ def forecast(
         members=s.forecast.members,
         method=[*_method(s, today), *(f"To be quick, each {own}." for own in shortcuts)],
         notes=[
-            *(*read.notes, *notes.texts(), *_at_berth(first, today), *_stale(read, now_h)),
+            *read.notes,
+            *notes.texts(),
+            *_at_berth(first, today),
             *(CHECK_THIS + doubt for doubt in _doubts(s, today, read, names)),
         ],
         title=s.title or given.name,
@@ -337,14 +344,12 @@ def _disruptions(s: Scenario, today: Outset, days: int) -> Iterator[str]:
 
 def _none_known(s: Scenario, today: Outset) -> str:
     """Say why the scenario's disruptions play no part, in case their hours were meant from now."""
-    if not s.start_date:
+    ends_h = [d.to_h for d in disruptions_from(s, today.at) if d.to_h <= 0]
+    if not (s.start_date and ends_h):
         return "None is known."
-    began = datetime.datetime.combine(s.start_date, datetime.time())
-    ends = [began + datetime.timedelta(hours=s.start_h + d.to_h) for d in s.disruptions]
-    if not (past := [end for end in ends if end <= today.at]):
-        return "None is known."
+    ended = today.at + datetime.timedelta(hours=max(ends_h))
     return (
-        f"None is known. The scenario's last one ended on {max(past):%Y-%m-%d}, and its hours "
+        f"None is known. The scenario's last one ended on {ended:%Y-%m-%d}, and its hours "
         f"count from {s.start_date}."
     )
 
@@ -352,6 +357,11 @@ def _none_known(s: Scenario, today: Outset) -> str:
 def _doubts(s: Scenario, today: Outset, read: PresentCalls, measures: list[str]) -> Iterator[str]:
     """Say what had to be taken for granted, where that may well be wrong."""
     expected, now_h = {own.row for own in today.ships if own.is_expected}, read.hour_of(today.at)
+    if read.last_actual_h is not None and (age_h := now_h - read.last_actual_h) > 2 * H_PER_DAY:
+        yield (
+            f"the list's last actual time is {duration(age_h)} before the present. If it is out of "
+            "date, ships that have left are still in this forecast."
+        )
     if len(today.ships) > len(expected) and not (read.shows_berthing or read.has_status):
         yield (
             "the list has no berthing times and no status, so all ships in port are taken to be at "
@@ -379,14 +389,6 @@ def _at_berth(future: ResolvedScenario, today: Outset) -> Iterator[str]:
         yield (
             f"{CHECK_THIS}the scenario's quays have no room for {listed(squeezed)}, listed at a "
             "berth. The rest of that work waits."
-        )
-
-
-def _stale(read: PresentCalls, now_h: float) -> Iterator[str]:
-    if read.last_actual_h is not None and (age_h := now_h - read.last_actual_h) > 2 * H_PER_DAY:
-        yield (
-            f"{CHECK_THIS}the list's last actual time is {duration(age_h)} before the present. If "
-            "it is out of date, ships that have left are still in this forecast."
         )
 
 

@@ -315,6 +315,8 @@ class HazardStudy:
         )
         models = {model for _, model in self._estimators.values()}
         shortcuts = [own for own in cases.shortcuts if "coupled run" not in own]
+        if "fixed" in models:
+            shortcuts.append("leaves out the road")
         summaries = [own.summary for own in self.runs.outcomes.values() if own.summary]
         return findings.Findings(
             status=status,
@@ -332,7 +334,7 @@ class HazardStudy:
             },
             budget_usd=s.study.budget_usd,
             horizon_h=s.duration_h,
-            shortcuts=shortcuts + ["leaves out the road"] * ("fixed" in models),
+            shortcuts=shortcuts,
             notes=cases.notes,
             capped_min=capped_min,
             run_count=len(self.runs.outcomes),
